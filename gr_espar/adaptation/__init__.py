@@ -1,0 +1,1 @@
+"""Closed-loop beamforming: criteria, optimisers and diversity."""

@@ -1,0 +1,1 @@
+"""Port models, the NEC solve, manifolds, varactors and beam steering."""

@@ -1,0 +1,126 @@
+"""The port model of an antenna (Ohira and Iigusa, section 2).
+
+A coherent array is the case with several fed ports and no varactors.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.antenna.manifold import Manifold, plane_waves
+from gr_espar.errors import EsparError
+from gr_espar.limits import check_limit
+from gr_espar.units import SPEED_OF_LIGHT, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Antenna:
+    """N coupled ports: first `feeds` that go to receivers, then K loaded by varactors.
+
+    frequency: in Hz.
+    impedance: (N, N) matrix Z, in ohms.
+    steering: the steering vector a over the whole circle, scaled so that |a^T w|^2 is realised gain.
+    positions: (N, 2) x and y of the ports, in metres.
+    receiver: impedance on each fed port, in ohms.
+    loss: series resistance of the varactors, in ohms: one number or (K,).
+
+    Methods that take `reactances` accept (K,) ohms or a stack (..., K).
+    """
+
+    frequency: float
+    impedance: Array
+    steering: Manifold
+    positions: Array
+    feeds: int = 1
+    receiver: complex = 50.0
+    loss: float | Array = 0.0
+
+    def __post_init__(self) -> None:
+        ports = self.steering.size
+        check_limit("ports", ports)
+        if self.impedance.shape != (ports, ports) or self.positions.shape != (ports, 2):
+            raise EsparError(
+                f"the impedance matrix is {self.impedance.shape} and the positions are "
+                f"{self.positions.shape}, which does not describe {ports} ports"
+            )
+        if not (np.isfinite(self.impedance).all() and 0 < self.frequency < np.inf):
+            raise EsparError("an antenna needs a finite impedance matrix and a positive frequency")
+        if not 1 <= self.feeds <= ports:
+            raise EsparError(f"{self.feeds} of the antenna's {ports} ports cannot be fed")
+
+    @property
+    def varactors(self) -> int:
+        """K, the number of tuned ports."""
+        return len(self.impedance) - self.feeds
+
+    @property
+    def wavelength(self) -> float:
+        """In metres."""
+        return SPEED_OF_LIGHT / self.frequency
+
+    def loaded_admittance(self, reactances: ArrayLike = ()) -> Array:
+        """(..., N, N) admittance with the receivers and varactors folded in (eq. 9)."""
+        reactances = np.atleast_1d(np.asarray(reactances, float))
+        if reactances.shape[-1] != self.varactors:
+            raise EsparError(
+                f"a state has {reactances.shape[-1]} reactances, "
+                f"but the antenna has {self.varactors} varactors"
+            )
+        if not np.isfinite(reactances).all():
+            raise EsparError("a reactance is not a finite number")
+        receivers = np.full((*reactances.shape[:-1], self.feeds), self.receiver)
+        loads = np.concatenate([receivers, self.loss + 1j * reactances], axis=-1)
+        return np.linalg.inv(self.impedance + loads[..., None] * np.eye(len(self.impedance)))
+
+    def weights(self, reactances: ArrayLike) -> Array:
+        """(..., N) equivalent weight vector w of the first fed port (eq. 10)."""
+        return 2 * self.receiver.real * self.loaded_admittance(reactances)[..., 0]
+
+    def weight_gradient(self, reactances: ArrayLike) -> Array:
+        """(..., K, N) derivative of w by each reactance, per ohm (eq. 13)."""
+        admittance = self.loaded_admittance(reactances)
+        columns = np.swapaxes(admittance, -1, -2)[..., self.feeds :, :]
+        return -2j * self.receiver.real * columns * admittance[..., self.feeds :, :1]
+
+    def input_impedance(self, reactances: ArrayLike = ()) -> Array:
+        """(...) impedance seen at the first fed port, in ohms (eq. 14)."""
+        return 1 / self.loaded_admittance(reactances)[..., 0, 0] - self.receiver
+
+    def response(self, reactances: ArrayLike, azimuths: ArrayLike) -> Array:
+        """Complex gain D = a^T w (eq. 11), shaped as the stack of states and then as `azimuths`."""
+        return np.inner(self.weights(reactances), self.steering(azimuths))
+
+    def manifold(self, states: ArrayLike | None = None) -> Manifold:
+        """Responses of the `states` (M, K) of an ESPAR or, with none, of an array's fed ports."""
+        if states is None:
+            if self.varactors:
+                raise EsparError(f"the antenna has {self.varactors} varactors, so it needs a schedule")
+            weights = 2 * self.receiver.real * self.loaded_admittance().T
+        elif self.feeds > 1:
+            raise EsparError(f"a schedule needs an antenna with one fed port, and this has {self.feeds}")
+        else:
+            weights = self.weights(np.atleast_2d(states))
+        return replace(
+            self.steering,
+            vectors=self.steering.vectors @ weights.T,
+            positions=self.positions / self.wavelength,
+            frequency=self.frequency,
+        )
+
+
+def geometric_steering(positions: Array, frequency: float) -> Manifold:
+    """The steering vector of isotropic points at `positions` (N, 2) metres (eq. 5)."""
+    in_wavelengths = positions * frequency / SPEED_OF_LIGHT
+    # Keeps the phase step between table rows small enough for the spline.
+    rows_per_degree = int(np.clip(np.ceil(np.linalg.norm(in_wavelengths, axis=1).max() / 2), 1, 50))
+    azimuths = np.arange(360 * rows_per_degree) / rows_per_degree
+    return Manifold(plane_waves(in_wavelengths, azimuths), step=1 / rows_per_degree)
+
+
+def ideal_array(positions: ArrayLike, frequency: float) -> Antenna:
+    """Matched, uncoupled, isotropic elements at `positions` (N, 2) metres, each with a receiver."""
+    points = np.asarray(positions, float)
+    check_limit("ports", len(points))
+    matched = 50 * np.eye(len(points), dtype=complex)
+    return Antenna(frequency, matched, geometric_steering(points, frequency), points, feeds=len(points))

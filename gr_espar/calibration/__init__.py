@@ -1,0 +1,1 @@
+"""The coupling matrix C of coherent arrays, and measured ESPAR models."""

@@ -1,0 +1,1 @@
+"""The espar command: one subcommand a module, and no signal processing."""

@@ -1,0 +1,82 @@
+"""Flags and argument types that several commands share."""
+
+import argparse
+from dataclasses import fields, replace
+from math import isfinite
+
+from gr_espar.doa.settings import Settings
+
+
+def finite(text: str) -> float:
+    """An argument that is a finite number."""
+    value = float(text)
+    if not isfinite(value):
+        raise ValueError(text)
+    return value
+
+
+def positive(text: str) -> float:
+    """An argument that is a number above zero."""
+    value = finite(text)
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"must be more than 0, not {text}")
+    return value
+
+
+def count(text: str) -> int:
+    """An argument that is a whole number above zero."""
+    positive(text)
+    return int(text)
+
+
+def channel(text: str) -> tuple[float, float]:
+    """An argument that is OFFSET:BANDWIDTH in Hz."""
+    offset, colon, bandwidth = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"write OFFSET:BANDWIDTH in Hz, such as -200e3:25e3, not {text}")
+    return finite(offset), positive(bandwidth)
+
+
+def add_settings_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each of the direction-finding Settings."""
+    group = parser.add_argument_group("direction finding")
+    add = group.add_argument
+    add(
+        "--method",
+        type=str.lower,
+        metavar="NAME",
+        help="max-power, ppcc, power-fit, music, root-music, ml, bartlett or capon (default: from the data)",
+    )
+    add("--sources", type=count, metavar="N", help="number of sources (default: from the data)")
+    waveform = group.add_mutually_exclusive_group().add_argument
+    waveform("--repeat", type=count, metavar="N", help="the waveform repeats every N samples")
+    waveform("--narrowband", action="store_true", help="the waveform barely changes during a cycle")
+    add("--cycles", type=count, metavar="N", help="switch cycles per estimate")
+    add("--snapshots", type=count, metavar="N", help="samples per estimate, for a coherent array")
+    add(
+        "--channel",
+        type=channel,
+        action="append",
+        dest="channels",
+        metavar="OFFSET:BANDWIDTH",
+        help="find bearings in this channel only, in Hz from the centre; may be repeated",
+    )
+    add(
+        "--false-alarm",
+        type=positive,
+        metavar="P",
+        help=f"chance that noise gives a bearing in one estimate (default: {Settings.false_alarm:g})",
+    )
+    add("--forward-backward", action="store_true", help="forward-backward averaging, for coherent sources")
+    add("--subarray", type=count, metavar="N", help="spatial smoothing over subarrays of N elements")
+    add("--track", type=positive, metavar="SECONDS", help="smooth bearings over about this long")
+
+
+def settings_from(args: argparse.Namespace, base: Settings | None = None) -> Settings:
+    """The settings of a file, `base`, with whatever the flags override."""
+    given = {field.name: value for field in fields(Settings) if (value := getattr(args, field.name))}
+    if "channels" in given:
+        given["channels"] = tuple(given["channels"])
+    if args.repeat or args.narrowband:
+        given |= {"repeat": args.repeat, "narrowband": args.narrowband}
+    return replace(base or Settings(), **given)

@@ -1,0 +1,1 @@
+"""The live page, plots, and outputs that other programs read."""

@@ -1,0 +1,31 @@
+"""Figures saved to files, with no screen needed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gr_espar.errors import EsparError
+from gr_espar.files.access import PathLike, atomic_output, output_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_path(path: PathLike) -> Path:
+    """The path of a figure about to be drawn; a command asks early, so that no work is wasted."""
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise EsparError(f"{path}: a plot's name must end in .png, .svg, .pdf or .jpg")
+    return output_path(path)
+
+
+@contextmanager
+def saved_figure(path: PathLike, size: tuple[float, float] = (8, 5)) -> Iterator["Figure"]:
+    """An empty figure of `size` inches, saved to `path` when the block ends."""
+    # Imported here because it takes longer than most commands do.
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained")
+    with atomic_output(plot_path(path)) as scratch:
+        yield figure
+        figure.savefig(scratch, dpi=110)

@@ -1,0 +1,1 @@
+"""Correlations, and the estimators that turn them into bearings."""

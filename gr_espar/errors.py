@@ -1,0 +1,38 @@
+"""The one error and the one warning that are meant for users."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class EsparError(ValueError):
+    """Bad input, or a device that failed. The message is one sentence that names the cause."""
+
+
+class EsparWarning(UserWarning):
+    """The work goes on, but its result needs care."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that does not stop the work."""
+    warnings.warn(message, EsparWarning, stacklevel=3)
+
+
+@contextmanager
+def blame(source: object) -> Iterator[None]:
+    """Put the name of `source`, usually a file, in front of any EsparError that lacks it."""
+    try:
+        yield
+    except EsparError as error:
+        if str(source) in str(error):
+            raise
+        raise EsparError(f"{source}: {error}") from error
+
+
+def unknown(kind: str, name: str, valid: Iterable[str]) -> EsparError:
+    """The error for a mistyped name, with the nearest valid one, or all when none is near."""
+    names = list(valid)
+    nearest = get_close_matches(name, names, n=1, cutoff=0.5)
+    hint = f"did you mean '{nearest[0]}'?" if nearest else f"the choices are {', '.join(names)}"
+    return EsparError(f"unknown {kind} '{name}'; {hint}")

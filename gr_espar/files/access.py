@@ -1,0 +1,68 @@
+"""Opening files so that no input is overwritten and no output is left half-written."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from gr_espar.errors import EsparError
+
+PathLike = str | os.PathLike[str]
+
+_inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def protect_inputs() -> Iterator[None]:
+    """Inside this, a file that has been read cannot be written, however it was named."""
+    token = _inputs.set([])
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def input_path(path: PathLike) -> Path:
+    """The path of a file about to be read, once it is known to exist and hold something."""
+    path = Path(path)
+    if not path.exists():
+        raise EsparError(f"{path}: no such file")
+    if path.is_dir():
+        raise EsparError(f"{path}: this is a folder, not a file")
+    if path.is_file() and not path.stat().st_size:
+        raise EsparError(f"{path}: the file is empty")
+    if (inputs := _inputs.get()) is not None:
+        inputs.append(path)
+    return path
+
+
+def output_path(path: PathLike) -> Path:
+    """The path of a file about to be written, once it is known to be a safe place."""
+    path = Path(path)
+    if not path.parent.is_dir():
+        raise EsparError(f"{path}: the folder {path.parent} does not exist")
+    if path.is_dir():
+        raise EsparError(f"{path}: this is a folder, not a file")
+    if path.exists() and any(path.samefile(read) for read in _inputs.get() or ()):
+        raise EsparError(f"{path}: this is an input of the command, so choose another name for the output")
+    return path
+
+
+@contextmanager
+def atomic_output(path: PathLike) -> Iterator[Path]:
+    """A scratch path with the same ending, which becomes `path` only if the block succeeds."""
+    path = output_path(path)
+    if path.exists() and not path.is_file():
+        # Renaming over a device or a pipe would replace it.
+        yield path
+        return
+    target = path.resolve()
+    scratch = target.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise EsparError(f"{path}: cannot be written: {error.strerror or error}") from error
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,48 @@
+"""Versioned NumPy archives (.npz), which never hold pickles."""
+
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any, cast
+
+import numpy as np
+from numpy.lib.npyio import NpzFile
+
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike, atomic_output, input_path
+from gr_espar.limits import check_limit
+from gr_espar.units import Array
+
+
+class Archive(dict[str, Array]):
+    """An archive's arrays by name. Asking for one that it lacks is an error for the user."""
+
+    def __missing__(self, key: str) -> Array:
+        raise EsparError(f"the file has no '{key}' array")
+
+
+def write_archive(path: PathLike, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
+    """Save the `arrays` that are not None, labelled as format `kind` at `version`."""
+    present: dict[str, Any] = {name: value for name, value in arrays.items() if value is not None}
+    with atomic_output(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, format=f"gr-espar {kind}", version=version, **present)
+
+
+def read_archive(path: PathLike, versions: Mapping[str, int]) -> tuple[str, Archive]:
+    """The kind and arrays of a file; `versions` has the newest version read of each kind wanted."""
+    with blame(path):
+        try:
+            with input_path(path).open("rb") as file, NpzFile(cast(Any, file)) as stored:
+                check_limit("bytes in one frame", sum(entry.file_size for entry in stored.zip.infolist()))
+                arrays = Archive({name: np.asarray(stored[name]) for name in stored.files})
+        except EsparError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, NotImplementedError) as error:
+            raise EsparError(f"the file is damaged, or is not a plain .npz archive ({error})") from None
+        kind = str(arrays.get("format", "")).removeprefix("gr-espar ")
+        if kind not in versions:
+            found = f"a gr-espar {kind}" if kind else "not written by gr-espar"
+            raise EsparError(f"this file is {found}, and a {' or '.join(versions)} is needed")
+        if int(arrays["version"]) > versions[kind]:
+            raise EsparError(f"{kind} format version {arrays['version']} needs a newer gr-espar")
+        return kind, arrays

@@ -1,0 +1,1 @@
+"""Offline tools for building antennas: near fields, diagnosis and thinning."""

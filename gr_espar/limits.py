@@ -1,0 +1,19 @@
+"""Sizes beyond which input is refused at once, rather than exhausting time or memory."""
+
+from gr_espar.errors import EsparError
+
+LIMITS = {
+    "segments": 5_000,
+    "ports": 256,
+    "states": 1_024,
+    "samples in one estimate": 2**26,
+    "bytes in one frame": 2**29,
+    "bytes in a text file": 2**28,
+    "levels in an expression": 50,
+}
+
+
+def check_limit(what: str, count: float) -> None:
+    """Refuse more of `what` than LIMITS allows."""
+    if count > LIMITS[what]:
+        raise EsparError(f"{count:,.0f} {what} is over the limit of {LIMITS[what]:,}")

@@ -1,0 +1,1 @@
+"""Schedules, cutting a stream into dwells, and recovering switch timing."""

@@ -1,0 +1,54 @@
+"""The pieces in which samples travel: chunks as they arrive, and frames of whole cycles."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gr_espar.units import Array
+
+NO_STATE = -1
+"""A mark's state when the antenna's state is unknown from here until the next mark."""
+
+GAP = -2
+"""A mark's state when samples were lost just before this one. The antenna's state is unknown too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """A piece of a stream. Each chunk begins where the one before it ended.
+
+    start: index in the stream of the first sample. Lost samples are not counted.
+    samples: (n,) complex64, or (L, n) for L channels. Only valid until the next chunk is made.
+    marks: (k, 2) integers in rising order: the index in the stream of a sample in this chunk, and the
+        schedule's state that begins there, or NO_STATE or GAP.
+    """
+
+    start: int
+    samples: Array
+    marks: Array = field(default_factory=lambda: np.empty((0, 2), np.int64))
+
+    @property
+    def stop(self) -> int:
+        """Index in the stream of the sample after the last."""
+        return self.start + self.samples.shape[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """C whole cycles of M dwells, less their guards: the samples behind one estimate.
+
+    dwells: for each state a (C, n) complex64 array, which must not be written to; n may differ by state.
+    starts: (C, M) index in the stream of each dwell's first sample.
+    runs: (C,) equal for cycles with no samples lost between them.
+    bandwidth: the share of the sample rate that a channel filter has left.
+    """
+
+    dwells: tuple[Array, ...]
+    starts: Array
+    runs: Array
+    bandwidth: float = 1.0
+
+    @property
+    def stop(self) -> int:
+        """Index in the stream of the sample after the last."""
+        return int(self.starts[-1, -1]) + self.dwells[-1].shape[1]

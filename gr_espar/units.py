@@ -1,0 +1,26 @@
+"""Array type, constants, and arithmetic on angles and decibels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def angle_difference(first: ArrayLike, second: ArrayLike) -> Array:
+    """`first - second` the short way round, in degrees from -180 to 180."""
+    return (np.subtract(first, second) + 180.0) % 360.0 - 180.0
+
+
+def wrap_degrees(angle: float) -> float:
+    """The same direction in [0, 360)."""
+    # A tiny negative angle rounds to exactly 360 the first time.
+    return float(angle) % 360.0 % 360.0
+
+
+def decibels(power: ArrayLike) -> Array:
+    """10 log10 of a power, with zero at -300 dB so that it stays finite."""
+    return 10 * np.log10(np.maximum(power, 1e-30))

@@ -1,0 +1,121 @@
+"""The [varactor] table of a rig file, and the code table for a sequencer."""
+
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.varactor import (
+    Varactor,
+    dac_bias,
+    diode_varactor,
+    measured_varactor,
+    two_state_varactor,
+)
+from gr_espar.antenna.varactor_circuit import Circuit
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike
+from gr_espar.files.table import read_table, write_table
+from gr_espar.files.toml import Section, read_toml
+from gr_espar.switching.schedule import Schedule
+from gr_espar.units import Array
+
+_CIRCUIT = [field.name for field in fields(Circuit) if field.name != "pair"]
+_DAC = ["bits", "dac_volts", "min_volts", "max_volts"]
+# Each kind of varactor is known by its first key.
+_KINDS = {
+    "capacitance": [*_CIRCUIT, "pair", "frequency", *_DAC],
+    "table": ["table", "frequency", *_DAC],
+    "reactances": ["reactances", "resistance"],
+}
+
+
+def load_varactor(path: PathLike, frequency: float) -> Varactor:
+    """The [varactor] table of a rig file, or of a file that holds nothing else."""
+    top = read_toml(path)
+    if "varactor" not in top:
+        raise top.error("there is no [varactor] table")
+    return parse_varactor(top.section("varactor"), frequency)
+
+
+def parse_varactor(section: Section, frequency: float) -> Varactor:
+    """A diode law, a measured table or two states, at `frequency` in Hz."""
+    section.allow(*(key for keys in _KINDS.values() for key in keys))
+    kinds = [kind for kind in _KINDS if kind in section]
+    if len(kinds) != 1:
+        raise section.error("give one of capacitance (a diode), table (measured) and reactances (two states)")
+    if others := [key for key in section.values if key not in _KINDS[kinds[0]]]:
+        raise section.error(f"{others[0]} does not go with {kinds[0]}")
+    stated = section.positive("frequency", frequency)
+    if abs(stated / frequency - 1) > 0.02:
+        raise section.error(f"this is for {stated / 1e6:g} MHz, but it is used at {frequency / 1e6:g} MHz")
+    with blame(section.file):
+        if "reactances" in section:
+            return two_state_varactor(_two_states(section))
+        bias = dac_bias(section.integer("bits"), *section.array("dac_volts", (2,)))
+        low = section.number("min_volts", 0.0)
+        if "table" in section:
+            volts, impedances = _read_curve(section.path("table"))
+            high = section.number("max_volts", volts.max())
+            return measured_varactor(volts, impedances, bias, low, high)
+        return diode_varactor(_circuits(section), frequency, bias, low, section.positive("max_volts"))
+
+
+def circuit_record(circuit: Circuit) -> dict[str, Any]:
+    """The keys of a [varactor] table that describe `circuit`, less those that say "none"."""
+    values = {name: getattr(circuit, name) for name in _CIRCUIT}
+    record: dict[str, Any] = {name: float(f"{x:.6g}") for name, x in values.items() if 0 < x < np.inf}
+    return record | ({"pair": True} if circuit.pair else {})
+
+
+def save_codes(path: PathLike, schedule: Schedule, varactor: Varactor) -> None:
+    """Write a row for each dwell, as CSV: its state, its length in samples and each varactor's code."""
+    codes = varactor.codes(schedule.states)
+    columns = {f"code{element}": column for element, column in enumerate(codes.T, 1)}
+    write_table(path, {"state": np.arange(len(schedule)), "dwell": schedule.dwell, **columns})
+
+
+def _circuits(section: Section) -> list[Circuit]:
+    """One circuit, or one an element if any key is a list."""
+    given = {key: np.atleast_1d(section.array(key)) for key in _CIRCUIT if key in section}
+    count = max(1, *(len(values) for values in given.values()))
+    for key, values in given.items():
+        if values.shape not in ((1,), (count,)):
+            raise section.error(f"{key} must be one number, or a list of one for each of {count} varactors")
+    pair = section.flag("pair", False)
+    return [
+        Circuit(**{key: float(values[element % len(values)]) for key, values in given.items()}, pair=pair)
+        for element in range(count)
+    ]
+
+
+def _two_states(section: Section) -> Array:
+    """(2, E) impedances."""
+    reactances = np.atleast_2d(section.array("reactances"))
+    resistance = section.array("resistance", default=np.zeros(()))
+    if reactances.ndim != 2 or reactances.shape[1] != 2:
+        raise section.error(
+            "reactances must be [at code 0, at code 1], or a list of one such pair a varactor"
+        )
+    if resistance.shape not in ((), (2,), reactances.shape):
+        raise section.error("resistance must be one number, or shaped as reactances")
+    return (resistance + 1j * reactances).T
+
+
+def _read_curve(path: Path) -> tuple[Array, Array]:
+    """(P,) volts and (P, E) impedances, from `volts` and `reactance`, or `reactance1`, `reactance2`..."""
+    table = read_table(path)
+    count = sum(bool(re.fullmatch(r"reactance\d+", name)) for name in table.names)
+    suffixes = [str(element + 1) for element in range(count)] or [""]
+    reactances = [f"reactance{suffix}" for suffix in suffixes]
+    losses = [f"resistance{suffix}" for suffix in suffixes]
+    if "resistance" in table.names or not set(losses) & set(table.names):
+        losses = [name for name in table.names if name == "resistance"]
+    table.allow("volts", *reactances, *losses)
+    values = table.columns(["volts", *reactances, *losses])
+    if np.iscomplexobj(values):
+        raise EsparError(f"{path}: give reactance and resistance as real numbers, in columns of their own")
+    volts, reactance, loss = np.split(values, [1, 1 + len(reactances)], axis=1)
+    return volts[:, 0], (loss if losses else 0) + 1j * reactance

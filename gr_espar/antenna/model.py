@@ -13,6 +13,8 @@ from gr_espar.errors import EsparError
 from gr_espar.limits import check_limit
 from gr_espar.units import SPEED_OF_LIGHT, Array
 
+_FARTHEST = 500
+
 
 @dataclass(frozen=True, eq=False)
 class Antenna:
@@ -109,13 +111,23 @@ class Antenna:
         )
 
 
+def table_azimuths(positions: Array) -> Array:
+    """Degrees round the circle, close enough for a spline to follow `positions` (N, 2) wavelengths."""
+    reach = np.linalg.norm(positions, axis=1).max()
+    if not reach <= _FARTHEST:
+        raise EsparError(
+            f"an element is {reach:.3g} wavelengths from the origin, and the limit is {_FARTHEST}; "
+            "lengths are in metres"
+        )
+    rows_per_degree = int(np.clip(np.ceil(reach / 2), 1, 50))
+    return np.arange(360 * rows_per_degree) / rows_per_degree
+
+
 def geometric_steering(positions: Array, frequency: float) -> Manifold:
     """The steering vector of isotropic points at `positions` (N, 2) metres (eq. 5)."""
     in_wavelengths = positions * frequency / SPEED_OF_LIGHT
-    # Keeps the phase step between table rows small enough for the spline.
-    rows_per_degree = int(np.clip(np.ceil(np.linalg.norm(in_wavelengths, axis=1).max() / 2), 1, 50))
-    azimuths = np.arange(360 * rows_per_degree) / rows_per_degree
-    return Manifold(plane_waves(in_wavelengths, azimuths), step=1 / rows_per_degree)
+    azimuths = table_azimuths(in_wavelengths)
+    return Manifold(plane_waves(in_wavelengths, azimuths), step=360 / len(azimuths))
 
 
 def ideal_array(positions: ArrayLike, frequency: float) -> Antenna:

@@ -1,0 +1,173 @@
+"""The method of moments, by PyNEC: currents and fields of a deck. Amplitudes are peak values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.antenna.deck import IMPEDANCE, Deck, Load, Network
+from gr_espar.antenna.isolation import isolated
+from gr_espar.antenna.wire_checks import check_wires
+from gr_espar.errors import EsparError
+from gr_espar.units import SPEED_OF_LIGHT, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What E excitations give.
+
+    currents: (E, S) amperes at each segment's centre, along its direction.
+    near: (E, P, 3) x, y and z of the electric field at the points asked for, in V/m.
+    far: (E, D, 2) theta and phi parts of r E exp(+jkr) in the directions asked for, in volts.
+    """
+
+    currents: Array
+    near: Array
+    far: Array
+
+
+def radiate(
+    deck: Deck,
+    voltages: ArrayLike | None = None,
+    *,
+    frequency: float | None = None,
+    loads: Mapping[int, complex] | None = None,
+    points: ArrayLike = (),
+    directions: ArrayLike = (),
+) -> Solution:
+    """Drive the segments with each row of `voltages` (E, S), or once with the deck's own sources.
+
+    loads: ohms by segment, added to the deck's.
+    points: (P, 3) metres.
+    directions: (D, 2) azimuth and elevation, in degrees.
+    """
+    if voltages is None:
+        voltages = np.zeros(len(deck.segments.tags), complex)
+        voltages[deck.feeds] = [volts for _, volts in deck.sources]
+    rows = np.atleast_2d(np.asarray(voltages, complex))
+    if rows.shape[1] != len(deck.segments.tags) or not rows.any(axis=1).all():
+        raise EsparError(f"each excitation needs {len(deck.segments.tags)} segment voltages, not all zero")
+    places, angles = np.reshape(points, (-1, 3)).tolist(), np.reshape(directions, (-1, 2)).tolist()
+
+    def work(nec: _Nec) -> list[Array]:
+        results = [(nec.drive(row), nec.near(places), nec.far(angles)) for row in rows]
+        return [np.array(part) for part in zip(*results, strict=True)]
+
+    return Solution(*_run(with_loads(deck, loads or {}), frequency or deck.frequency, work))
+
+
+def port_currents(
+    deck: Deck, frequency: float, ports: list[int], azimuths: Array, elevation: float
+) -> tuple[Array, Array]:
+    """Amperes in the segments `ports`, when each is driven by 1 V and when plane waves of 1 V/m arrive.
+
+    The first is the admittance matrix (N, N). The second is (2, A, N): for fields that point up,
+    and then toward rising azimuth, from each of `azimuths` (A,), with their phase zero at the origin.
+    """
+
+    def work(nec: _Nec) -> list[Array]:
+        driven = [nec.drive(np.arange(len(deck.segments.tags)) == port)[ports] for port in ports]
+        # NEC measures the field's angle from the theta direction, which points down.
+        lit = [[nec.illuminate(a, elevation, tilt)[ports] for a in azimuths.tolist()] for tilt in (180, 90)]
+        return [np.transpose(driven), np.array(lit)]
+
+    admittance, received = _run(deck, frequency, work)
+    return admittance, received
+
+
+def with_loads(deck: Deck, loads: Mapping[int, complex]) -> Deck:
+    """The deck with `loads`, in ohms by segment, added to its own."""
+    added = (Load(IMPEDANCE, (int(segment),), (z.real, z.imag, 0.0)) for segment, z in loads.items())
+    return replace(deck, loads=(*deck.loads, *added))
+
+
+def network_admittance(deck: Deck, network: Network, frequency: float) -> Array:
+    """(2, 2) siemens of a transmission line or a two-port."""
+    first, second, third = np.array(network.values, float).view(complex)
+    if network.card == "NT":
+        return np.array([[first, second], [second, third]])
+    impedance, length = network.values[:2]
+    ends = deck.segments.centres[list(network.segments)]
+    phase = 2 * np.pi * frequency / SPEED_OF_LIGHT * (length or np.linalg.norm(ends[1] - ends[0]))
+    if not phase:
+        raise EsparError("a TL card joins a segment to itself by a line of no length")
+    # A negative impedance marks a crossed line.
+    own, mutual = -1j / (abs(impedance) * np.tan(phase)), 1j / (impedance * np.sin(phase))
+    return np.array([[own + second, mutual], [mutual, own + third]])
+
+
+def _run(deck: Deck, frequency: float, work: Callable[["_Nec"], list[Array]]) -> list[Array]:
+    check_wires(deck, frequency)
+    # Imported here, once, and not in every child or by commands that solve nothing.
+    from PyNEC import nec_context
+
+    advice = "look for wires that cross, overlap or are very short"
+    try:
+        results = isolated(
+            lambda: work(_Nec(nec_context(), deck, frequency)), f"NEC crashed on this deck; {advice}"
+        )
+    except RuntimeError as error:
+        raise EsparError(f"NEC cannot solve this deck ({' '.join(str(error).split())}); {advice}") from None
+    if not all(np.isfinite(result).all() for result in results):
+        raise EsparError(f"NEC finds no finite solution for this deck; {advice}")
+    return results
+
+
+class _Nec:
+    """One PyNEC context. It factors the matrix once, and numbers the results of each kind in turn."""
+
+    def __init__(self, context: Any, deck: Deck, frequency: float) -> None:
+        self.context = context
+        self.runs = self.points = self.patterns = 0
+        geometry = context.get_geometry()
+        for wire in deck.wires:
+            geometry.wire(wire.tag, wire.segments, *wire.start, *wire.end, wire.radius, 1.0, 1.0)
+        context.geometry_complete(deck.ground_contact)
+        context.set_extended_thin_wire_kernel(deck.extended_kernel)
+        if deck.interaction_range:
+            context.kh_card(deck.interaction_range)
+        if deck.ground:
+            context.gn_card(deck.ground.kind, deck.ground.radials, *deck.ground.values, 0, 0)
+        context.fr_card(0, 1, frequency / 1e6, 0)
+        for load in deck.loads:
+            for run in load.runs:
+                context.ld_card(load.kind, 0, run[0] + 1, run[-1] + 1, *load.values)
+        for network in deck.networks:
+            first, second = network.segments
+            entries = network_admittance(deck, network, frequency)[np.triu_indices(2)]
+            context.nt_card(0, first + 1, 0, second + 1, *entries.view(float))
+
+    def drive(self, voltages: Array) -> Array:
+        for segment in np.flatnonzero(voltages).tolist():
+            volts = complex(voltages[segment])
+            self.context.ex_card(0, 0, segment + 1, 0, volts.real, volts.imag, 0, 0, 0, 0)
+        return self._currents()
+
+    def illuminate(self, azimuth: float, elevation: float, tilt: float) -> Array:
+        self.context.ex_card(1, 1, 1, 0, 90 - elevation, azimuth, tilt, 0, 0, 0)
+        return self._currents()
+
+    def near(self, points: list[list[float]]) -> Array:
+        fields = np.zeros((len(points), 3), complex)
+        for field, point in zip(fields, points, strict=True):
+            self.context.ne_card(0, 1, 1, 1, *point, 0, 0, 0)
+            found = self.context.get_near_field_pattern(self.points)
+            field[:] = found.get_field_x()[0], found.get_field_y()[0], found.get_field_z()[0]
+            self.points += 1
+        return fields
+
+    def far(self, directions: list[list[float]]) -> Array:
+        fields = np.zeros((len(directions), 2), complex)
+        for field, (azimuth, elevation) in zip(fields, directions, strict=True):
+            self.context.rp_card(0, 1, 1, 0, 0, 0, 0, 90 - elevation, azimuth, 0, 0, 0, 0)
+            found = self.context.get_radiation_pattern(self.patterns)
+            field[:] = found.get_e_theta()[0], found.get_e_phi()[0]
+            self.patterns += 1
+        return fields
+
+    def _currents(self) -> Array:
+        self.context.xq_card(0)
+        self.runs += 1
+        return np.array(self.context.get_structure_currents(self.runs - 1).get_current())

@@ -1,0 +1,210 @@
+"""NEC-2 decks, with the SY symbols and comments that 4nec2 and xnec2c add."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.deck import CONDUCTIVITY, PARALLEL, Deck, Ground, Load, Network, Wire
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.access import PathLike
+from gr_espar.files.deck_cards import Card, split_cards
+from gr_espar.files.deck_geometry import GEOMETRY
+from gr_espar.files.text import read_text
+from gr_espar.limits import check_limit
+
+_MOST_CARDS = 20_000
+_MOST_STEPS = 100_000
+_NEC_FREQUENCY = 299.8e6
+
+# These ask NEC for a report, and change nothing in the antenna.
+_RUNS = {"XQ", "RP", "NE", "NH"}
+_REPORTS = _RUNS | {"PT", "PQ", "PL", "CP", "WG", "ZO", "Z0"}
+_REFUSED = {
+    "SP": "surface patches are not supported; draw the surface as a grid of wires",
+    "SM": "surface patches are not supported; draw the surface as a grid of wires",
+    "SC": "surface patches are not supported; draw the surface as a grid of wires",
+    "GF": "a stored Green's function is not supported; put its wires in the deck",
+    "GD": "a second ground medium is not supported",
+    "NX": "a deck can hold only one antenna",
+}
+
+
+def read_deck(path: PathLike) -> Deck:
+    """The deck in a file. A card that cannot be honoured is refused by name and line."""
+    text = read_text(path)
+    with blame(path):
+        deck = parse_deck(text)
+    if not deck.frequencies:
+        warn(f"{path} has no FR card, so its own frequency is NEC's default, {_NEC_FREQUENCY / 1e6:g} MHz")
+    if deck.ground_contact and not deck.ground:
+        warn(f"{path} has a ground on its GE card but no GN card, so NEC solves it in free space")
+    return replace(deck, frequencies=deck.frequencies or (_NEC_FREQUENCY,))
+
+
+def parse_deck(text: str) -> Deck:
+    """The deck in `text`; it has no frequencies if there is no FR card."""
+    symbols: dict[str, float] = {}
+    cards = _acting_cards(text, symbols)
+    deck = _read_geometry(cards, symbols)
+    seen: set[str] = set()
+    run: set[str] = set()
+    for card in cards:
+        with card.blamed():
+            if card.name in _REPORTS:
+                run |= seen if card.name in _RUNS else set()
+                continue
+            if card.name not in _CONTROL:
+                raise EsparError("geometry must come before the GE card")
+            if card.name in run - {"EX", "FR"}:
+                raise EsparError("it starts a second run on a changed antenna, and a deck can hold only one")
+            needed, apply = _CONTROL[card.name]
+            deck = apply(deck, *card.numbers(symbols, 4, 6, needed))
+            seen.add(card.name)
+    return deck
+
+
+def _acting_cards(text: str, symbols: dict[str, float]) -> Iterator[Card]:
+    """The known cards but SY, whose values go into `symbols` on the way."""
+    for count, card in enumerate(split_cards(text), 1):
+        with card.blamed():
+            if count > _MOST_CARDS:
+                raise EsparError(f"the deck is over the limit of {_MOST_CARDS:,} cards")
+            if card.name == "SY":
+                card.define(symbols)
+                continue
+            if card.name not in {"GE", *GEOMETRY, *_CONTROL, *_REPORTS}:
+                raise EsparError(_REFUSED.get(card.name, "NEC-2 has no such card; start a comment with CM"))
+        yield card
+
+
+def _read_geometry(cards: Iterator[Card], symbols: dict[str, float]) -> Deck:
+    wires: list[Wire] = []
+    for card in cards:
+        with card.blamed(), np.errstate(all="ignore"):
+            if card.name == "GE":
+                contact = card.numbers(symbols, 2, 7, 0)[0]
+                if abs(contact) > 1:
+                    raise EsparError(f"the ground flag must be -1, 0 or 1, not {contact}")
+                break
+            if card.name not in GEOMETRY:
+                raise EsparError("a GE card must end the geometry before this")
+            needed, apply = GEOMETRY[card.name]
+            wires = apply(wires, card.line, *card.numbers(symbols, 2, 7, needed))
+            check_limit("segments", sum(wire.segments for wire in wires))
+    else:
+        raise EsparError("there is no GE card, so the deck is cut short or is not a NEC deck")
+    if not wires:
+        raise EsparError("there are no wires")
+    for wire in wires:
+        if not (1e-12 < math.dist(wire.start, wire.end) < 1e12 and math.hypot(*wire.start) < 1e12):
+            raise EsparError(f"wire {wire.tag} of line {wire.line} has no length, or an impossible size")
+        if not 0 < wire.radius < 1e12:
+            raise EsparError(f"wire {wire.tag} of line {wire.line} needs a radius of more than 0")
+    return Deck(tuple(wires), (), ground_contact=contact)
+
+
+def _segments(deck: Deck, tag: int, first: int, last: int) -> tuple[int, ...]:
+    """Segments `first` to `last`, from 1, of those with `tag` or else of all; 0 to 0 is every one."""
+    tags = deck.segments.tags
+    found = np.flatnonzero(tags == tag) if tag else np.arange(len(tags))
+    if not len(found):
+        raise EsparError(f"no wire has the tag {tag}")
+    if (first, last) == (0, 0):
+        return tuple(found.tolist())
+    if not 1 <= first <= last <= len(found):
+        asked = f"segment {first}" if first == last else f"segments {first} to {last}"
+        raise EsparError(f"{f'tag {tag}' if tag else 'the deck'} has {len(found)} segments, so no {asked}")
+    return tuple(found[first - 1 : last].tolist())
+
+
+def _segment(deck: Deck, tag: int, number: int) -> int:
+    if not number:
+        raise EsparError("segments are numbered from 1")
+    return _segments(deck, tag, number, number)[0]
+
+
+def _source(deck: Deck, kind: int, tag: int, number: int, _: int, *values: float) -> Deck:
+    if kind:
+        raise EsparError(f"type {kind} is not supported; mark each fed port with a voltage source, EX 0")
+    # NEC takes a source of no volts for 1 V.
+    sources = dict(deck.sources) | {_segment(deck, tag, number): complex(*values[:2]) or 1 + 0j}
+    check_limit("ports", len(sources))
+    return _changed(deck, sources=tuple(sources.items()))
+
+
+def _load(deck: Deck, kind: int, tag: int, first: int, last: int, *values: float) -> Deck:
+    if kind == -1:
+        return _changed(deck, loads=())
+    if not 0 <= kind <= CONDUCTIVITY:
+        raise EsparError(f"type {kind} is not supported; NEC-2 has types 0 to 5")
+    if kind == CONDUCTIVITY and values[0] <= 0:
+        raise EsparError("the conductivity must be more than 0")
+    if kind in (PARALLEL, PARALLEL + 2) and not any(values[:3]):
+        raise EsparError("a parallel load with no components is an open circuit")
+    if values[0] < 0:
+        raise EsparError("the resistance is negative")
+    load = Load(kind, _segments(deck, tag, first, last or first), (values[0], values[1], values[2]))
+    return _changed(deck, loads=(*deck.loads, load))
+
+
+def _network(name: str) -> Callable[..., Deck]:
+    def add(deck: Deck, tag: int, number: int, other_tag: int, other: int, *values: float) -> Deck:
+        if number == -1:
+            return _changed(deck, networks=())
+        if name == "TL" and (not values[0] or values[1] < 0):
+            raise EsparError("a line needs an impedance, and a length that is not negative")
+        check_limit("ports", len(deck.networks))
+        ends = _segment(deck, tag, number), _segment(deck, other_tag, other)
+        return _changed(deck, networks=(*deck.networks, Network(name, ends, values)))
+
+    return add
+
+
+def _ground(deck: Deck, kind: int, radials: int, *values: float) -> Deck:
+    values = values[2:]
+    if kind in (-1, 1):
+        return _changed(deck, ground=Ground() if kind == 1 else None)
+    if kind not in (0, 2):
+        raise EsparError(f"type {kind} is not supported; NEC-2 has types -1 to 2")
+    if values[0] < 1:
+        raise EsparError("a real ground needs a relative permittivity of at least 1")
+    if radials and (kind == 2 or radials < 0 or min(values[2:4]) <= 0):
+        raise EsparError("a screen of radials needs ground type 0, its own radius and its wires' radius")
+    if not radials and any(values[2:]):
+        raise EsparError(_REFUSED["GD"])
+    return _changed(deck, ground=Ground(kind, radials, values[:4]))
+
+
+def _sweep(deck: Deck, kind: int, count: int, *values: float) -> Deck:
+    start, step = values[2:4]
+    if kind not in (0, 1) or not 0 <= count <= _MOST_STEPS - len(deck.frequencies):
+        raise EsparError(f"it needs a type of 0 or 1, and at most {_MOST_STEPS:,} steps")
+    steps = np.arange(count or 1)
+    with np.errstate(all="ignore"):
+        hertz = 1e6 * (start * step**steps if kind else start + step * steps)
+    if not (np.isfinite(hertz).all() and hertz.min() > 0):
+        raise EsparError("every frequency must be finite and more than 0")
+    return _changed(deck, frequencies=tuple(dict.fromkeys([*deck.frequencies, *hertz.tolist()])))
+
+
+def _changed(deck: Deck, **changes: Any) -> Deck:
+    """The deck with other cards on the same wires, whose segments need not be worked out again."""
+    changed = replace(deck, **changes)
+    vars(changed)["segments"] = deck.segments
+    return changed
+
+
+# How many numbers each card needs, and what it does.
+_CONTROL: dict[str, tuple[int, Callable[..., Deck]]] = {
+    "EX": (3, _source),
+    "LD": (1, _load),
+    "TL": (2, _network("TL")),
+    "NT": (2, _network("NT")),
+    "GN": (1, _ground),
+    "FR": (5, _sweep),
+    "EK": (0, lambda deck, flag, *_: _changed(deck, extended_kernel=flag != -1)),
+    "KH": (5, lambda deck, *values: _changed(deck, interaction_range=values[4])),
+}

@@ -1,0 +1,71 @@
+"""Saved models (.npz): a port model, or a measured manifold."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike, output_path
+from gr_espar.files.archive import Archive, read_archive, write_archive
+
+_VERSIONS = {"model": 1, "manifold": 1}
+
+
+def save_antenna(path: PathLike, antenna: Antenna | Manifold) -> None:
+    """Write a file that `load_antenna` reads."""
+    arrays: dict[str, Any] = {field.name: getattr(antenna, field.name) for field in fields(antenna)}
+    if isinstance(antenna, Antenna):
+        kind = "model"
+        arrays |= {"steering": antenna.steering.vectors, "start": antenna.steering.start}
+    else:
+        kind = "manifold"
+        arrays["names"] = np.array(antenna.names, str)
+    write_archive(model_path(path), kind, _VERSIONS[kind], arrays)
+
+
+def model_path(path: PathLike) -> PathLike:
+    """The path of a model about to be saved; a command asks early, so that no work is wasted."""
+    if output_path(path).suffix.lower() != ".npz":
+        raise EsparError(f"{path}: a saved model's name must end in .npz")
+    return path
+
+
+def read_saved(path: PathLike) -> Antenna | Manifold:
+    """What `save_antenna` wrote."""
+    kind, arrays = read_archive(path, _VERSIONS)
+    with blame(path):
+        try:
+            return _model(arrays) if kind == "model" else _manifold(arrays)
+        except EsparError:
+            raise
+        except (TypeError, ValueError, ZeroDivisionError) as error:
+            raise EsparError(f"an array has the wrong shape or type ({error})") from None
+
+
+def _model(arrays: Archive) -> Antenna:
+    steering = arrays["steering"].astype(complex)
+    return Antenna(
+        float(arrays["frequency"].item()),
+        arrays["impedance"].astype(complex),
+        Manifold(steering, float(arrays["start"].item()), 360 / len(steering)),
+        arrays["positions"].astype(float),
+        feeds=int(arrays["feeds"].item()),
+        receiver=arrays["receiver"].item(),
+        loss=arrays["loss"].astype(float) if arrays["loss"].ndim else float(arrays["loss"]),
+    )
+
+
+def _manifold(arrays: Archive) -> Manifold:
+    return Manifold(
+        arrays["vectors"],
+        float(arrays["start"].item()),
+        float(arrays["step"].item()),
+        coherent=bool(arrays["coherent"].item()),
+        names=tuple(map(str, arrays["names"])),
+        positions=arrays.get("positions"),
+        states=arrays.get("states"),
+        frequency=float(arrays["frequency"].item()) if "frequency" in arrays else None,
+    )

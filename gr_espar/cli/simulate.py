@@ -1,0 +1,48 @@
+"""espar simulate: write a simulated recording."""
+
+import argparse
+from dataclasses import replace
+
+from gr_espar.cli.options import positive
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.scenario import load_scenario
+from gr_espar.simulation.simulator import Simulator
+
+_CHUNK = 2**17
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "scenario", nargs="?", default="default", metavar="SCENARIO", help="a TOML file (default: the demo's)"
+    )
+    add("-o", "--output", required=True, metavar="NAME", help="writes NAME.sigmf-meta and NAME.sigmf-data")
+    add("--seconds", type=positive, metavar="N", help="length of the recording (default: the scenario's)")
+    add("--seed", type=int, metavar="N", help="seed of all that is random (default: the scenario's)")
+
+
+def run(args: argparse.Namespace) -> None:
+    scenario = load_scenario(args.scenario)
+    given = {name: value for name in ("seconds", "seed") if (value := getattr(args, name)) is not None}
+    scenario = replace(scenario, **given)
+    antenna = scenario.antenna
+    with blame(args.scenario):
+        if antenna.varactors and scenario.schedule is None:
+            raise EsparError(f"the antenna has {antenna.varactors} varactors, so it needs a schedule")
+    simulator = Simulator(scenario)
+    length = round(scenario.seconds * scenario.sample_rate)
+    truth = ", ".join(f"{azimuth:g}" for azimuth in simulator.truth(0)) or "none"
+    described = {"core:description": f"Simulated with seed {scenario.seed}; azimuths at the start: {truth}"}
+    with RecordingWriter(
+        args.output,
+        scenario.sample_rate,
+        antenna.frequency,
+        scenario.schedule,
+        antenna.feeds,
+        fields=described,
+        atomic=True,
+    ) as writer:
+        while simulator.position < length:
+            writer.write(simulator.read(min(_CHUNK, length - simulator.position)))
+    print(f"{writer.path}: {length} samples; azimuths at the start: {truth}")

@@ -1,0 +1,114 @@
+"""Scenario files."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike
+from gr_espar.files.antenna import load_model
+from gr_espar.files.schedule import load_schedule, parse_schedule
+from gr_espar.files.settings import parse_settings
+from gr_espar.files.toml import Section, read_toml
+from gr_espar.simulation.channel import transmit
+from gr_espar.simulation.scenario import WAVEFORMS, Drop, Echo, Scenario, Source
+from gr_espar.switching.schedule import Schedule
+
+_DATA = Path(__file__).parents[1] / "data"
+_NUMBERS = (
+    *("sample_rate", "seconds", "noise_db", "latency", "settling"),
+    *("sequencer_ppm", "varactor_error", "varactor_loss"),
+)
+_OTHER_KEYS = (
+    *("antenna", "schedule", "seed", "dc", "channel_gains_db", "channel_phases"),
+    *("marked", "sequencer_start", "source", "drop", "doa", "adapt"),
+)
+
+
+def load_scenario(path: PathLike | None = None) -> Scenario:
+    """Read a scenario file. None, or the name "default", is the one that the demo runs."""
+    return parse_scenario(read_scenario(path))
+
+
+def read_scenario(path: PathLike | None = None) -> Section:
+    """The file's top table, for those that want its [adapt] too."""
+    return read_toml(_DATA / "scenario.toml" if path in (None, "", "default") else Path(str(path)))
+
+
+def parse_scenario(top: Section) -> Scenario:
+    """The scenario in a file's top table."""
+    top.allow(*_NUMBERS, *_OTHER_KEYS)
+    shipped = top.text("antenna", "default") == "default"
+    with blame(top.file):
+        antenna = load_model(None if shipped else top.path("antenna"))
+        gains = None
+        if "channel_gains_db" in top or "channel_phases" in top:
+            gain_db, phase = (
+                top.array(key, (antenna.feeds,), np.zeros(antenna.feeds))
+                for key in ("channel_gains_db", "channel_phases")
+            )
+            if np.abs(gain_db).max() > 100:
+                raise top.error("channel_gains_db must be from -100 to 100")
+            gains = tuple(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase)))
+        scenario = Scenario(
+            antenna,
+            _schedule(top, shipped),
+            tuple(_source(section) for section in top.sections("source")),
+            seed=top.integer("seed", 0),
+            dc=complex(top.array("dc", (), 0, dtype=complex)),
+            channel_gains=gains,
+            marked=top.flag("marked", True),
+            sequencer_start=top.integer("sequencer_start", 0),
+            drops=tuple(_drop(section) for section in top.sections("drop")),
+            settings=parse_settings(top.section("doa")),
+            **{key: top.number(key) for key in _NUMBERS if key in top},
+        )
+        # Finds the faults that only show in a waveform, while the file can still be named.
+        transmit(scenario)
+    return scenario
+
+
+def _schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
+    if isinstance(top.values.get("schedule"), dict):
+        return parse_schedule(top.section("schedule"))
+    name = top.text("schedule", "default" if shipped_antenna else None)
+    if name is None:
+        return None
+    return load_schedule(_DATA / "schedule.toml" if name == "default" else top.path("schedule"))
+
+
+def _source(section: Section) -> Source:
+    keys = [field.name for field in fields(Source) if field.name != "echoes"]
+    section.allow(*keys, "echo")
+    return _build(
+        Source,
+        section,
+        waveform=section.choice("waveform", WAVEFORMS, Source.waveform),
+        period=section.integer("period", None),
+        order=section.integer("order", None),
+        echoes=tuple(_echo(echo) for echo in section.sections("echo")),
+        azimuth=section.number("azimuth"),
+    )
+
+
+def _echo(section: Section) -> Echo:
+    section.allow(*(field.name for field in fields(Echo)))
+    return _build(Echo, section, azimuth=section.number("azimuth"))
+
+
+def _drop(section: Section) -> Drop:
+    section.allow(*(field.name for field in fields(Drop)))
+    time, samples = section.number("time"), section.integer("samples")
+    return _build(Drop, section, time=time, samples=samples, reported=section.flag("reported", True))
+
+
+def _build(kind: type, section: Section, **given: Any) -> Any:
+    """The dataclass `kind`, whose fields that are not `given` are numbers in `section`."""
+    names = [field.name for field in fields(kind) if field.name in section and field.name not in given]
+    numbers = {name: section.number(name) for name in names}
+    try:
+        return kind(**given, **numbers)
+    except EsparError as error:
+        raise section.error(str(error)) from None

@@ -1,0 +1,230 @@
+"""Reading SigMF metadata.
+
+The sigmf library's own reader holds every annotation in memory, and refuses what SDRangel writes.
+"""
+
+import tarfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from math import inf
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.access import input_path
+from gr_espar.files.recording_samples import SampleFile, component_type, count_samples
+from gr_espar.files.schedule import parse_schedule
+from gr_espar.files.sigmf_json import is_unfinished, read_metadata
+from gr_espar.files.sigmf_marks import Dwells, whole_number
+from gr_espar.files.toml import Section
+from gr_espar.limits import check_limit
+from gr_espar.switching.schedule import Schedule
+from gr_espar.units import Array
+
+META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+EXTENSION = {"name": "espar", "version": "1.0.0", "optional": True}
+
+Fields = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Sigmf:
+    """What the metadata says, in the terms of a Recording."""
+
+    file: SampleFile
+    sample_rate: float | None
+    frequency: float | None
+    states: int
+    schedule: Schedule | None
+    marks: Callable[[], Iterator[Array]]
+
+
+def sigmf_path(path: Path) -> Path | None:
+    """The metadata or archive that `path` stands for: either half of a pair, or their stem."""
+    if path.suffix.lower() == META or (path.suffix.lower() == ARCHIVE and path.exists()):
+        return path
+    if path.suffix.lower() == DATA:
+        meta = _sibling(path, META)
+    elif path.is_file():
+        return None
+    else:
+        meta = Path(str(path).removesuffix(ARCHIVE).removesuffix(".") + META)
+    return meta if meta.exists() else None
+
+
+def read_sigmf(path: Path) -> Sigmf:
+    """Check the metadata or archive at `path` against its samples."""
+    dwells = Dwells()
+    metadata, data, first_byte, size = _load(input_path(path), dwells)
+    fields, unfinished = metadata["global"], is_unfinished(metadata)
+    _check_version(fields)
+    captures, origin = _captures(metadata)
+    file = _sample_file(data, first_byte, size, metadata, captures)
+    claimed = dwells.finish() - origin
+    if claimed > file.length and not unfinished:
+        raise EsparError(
+            f"{data}: the file is cut short: it has {file.length} samples, "
+            f"and the annotations in {path} go on to {claimed}"
+        )
+    if unfinished:
+        warn(f"{path}: the recording was interrupted; reading the {file.length} samples that it holds")
+    elif (stated := sum(whole_number(capture, "core:length", 0) for capture in captures)) > file.length:
+        warn(f"{data}: the file holds only {file.length} of the {stated} samples that were recorded")
+    breaks = [
+        later["core:sample_start"] + origin
+        for earlier, later in pairwise(captures)
+        if not _continues(earlier, later)
+    ]
+    gaps = np.unique(np.array(breaks + dwells.gaps, np.int64))
+
+    def marks() -> Iterator[Array]:
+        for batch in dwells.marks(gaps):
+            yield batch[batch[:, 0] >= origin] - np.array([origin, 0])
+
+    rates = _numbers(captures, "sdrangel:sample_rate") or _numbers([fields], "core:sample_rate")
+    if len(set(rates)) > 1:
+        raise EsparError("the sample rate changes from one capture to another")
+    frequencies = _numbers(captures, "core:frequency") or _numbers([fields], "core:frequency")
+    if frequencies and max(frequencies) > 1.01 * min(frequencies):
+        raise EsparError(
+            f"the receiver is retuned between {min(frequencies) / 1e6:g} and {max(frequencies) / 1e6:g} MHz, "
+            "and one antenna model cannot serve both; split the recording"
+        )
+    rate, frequency = (values[0] if values else None for values in (rates, frequencies))
+    return Sigmf(file, rate, frequency, dwells.states, _schedule(path, fields), marks)
+
+
+def _load(path: Path, dwells: Dwells) -> tuple[Fields, Path, int, int]:
+    """The metadata, and the file, first byte and size of the samples."""
+    if path.suffix.lower() == ARCHIVE:
+        return _load_archive(path, dwells)
+    metadata = _checked(read_metadata(path.open("rb"), dwells.add))
+    dataset = metadata["global"].get("core:dataset")
+    data = path.with_name(Path(str(dataset)).name or path.name) if dataset else _sibling(path, DATA)
+    if not data.exists():
+        raise EsparError(f"the samples are missing: there is no file {data}")
+    return metadata, data, 0, input_path(data).stat().st_size
+
+
+def _load_archive(path: Path, dwells: Dwells) -> tuple[Fields, Path, int, int]:
+    try:
+        with tarfile.open(path, "r:") as archive:
+            members = [member for member in archive if member.isfile() and "/._" not in f"/{member.name}"]
+            metas, datas = ([m for m in members if m.name.endswith(end)] for end in (META, DATA))
+            if len(metas) != 1 or len(datas) != 1:
+                raise EsparError("the archive does not hold exactly one recording; unpack it with tar")
+            metadata = read_metadata(cast(IO[bytes], archive.extractfile(metas[0])), dwells.add)
+    except tarfile.TarError as error:
+        raise EsparError(f"the archive is cut short, or is not a plain tar file ({error})") from None
+    return _checked(metadata), path, datas[0].offset_data, datas[0].size
+
+
+def _sibling(path: Path, suffix: str) -> Path:
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+
+def _checked(metadata: Fields) -> Fields:
+    if not isinstance(metadata.get("global"), dict) or "core:datatype" not in metadata["global"]:
+        raise EsparError("this is not SigMF metadata: it has no global core:datatype")
+    return metadata
+
+
+def _check_version(fields: Fields) -> None:
+    extensions = fields.get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        if isinstance(extension, dict) and extension.get("name") == EXTENSION["name"]:
+            version = str(extension.get("version", "1"))
+            if version.lstrip("v").split(".")[0] not in ("0", "1"):
+                raise EsparError(f"version {version} of the espar extension needs a newer gr-espar")
+
+
+def _captures(metadata: Fields) -> tuple[list[Fields], int]:
+    """The captures in order, each with its start in the file, and the index of the file's first sample."""
+    listed = metadata.get("captures") or []
+    if not isinstance(listed, list) or not all(isinstance(capture, dict) for capture in listed):
+        raise EsparError("captures must be a list of JSON objects")
+    offset = whole_number(metadata["global"], "core:offset", 0)
+    captures, following = [], offset
+    for capture in listed or [{}]:
+        # SDRangel gives lengths in place of starts.
+        start = whole_number(capture, "core:sample_start", following)
+        following = start + whole_number(capture, "core:length", 0)
+        captures.append((start, capture))
+    captures.sort(key=lambda pair: pair[0])
+    # Tools disagree on whether indices include core:offset. The first capture shows which.
+    origin = offset if captures[0][0] >= offset else 0
+    return [
+        {
+            "core:global_index": start,
+            **capture,
+            "core:sample_start": start - origin,
+            "indexed": "core:global_index" in capture,
+        }
+        for start, capture in captures
+    ], origin
+
+
+def _continues(earlier: Fields, later: Fields) -> bool:
+    """Whether nothing was lost between two captures. A new capture is a break unless it shows otherwise."""
+    lost = [
+        whole_number(capture, "core:global_index") - capture["core:sample_start"]
+        for capture in (earlier, later)
+    ]
+    shown = later["indexed"] or ("core:header_bytes" in later and "core:datetime" not in later)
+    tuned = earlier.get("core:frequency")
+    return shown and lost[0] == lost[1] and later.get("core:frequency", tuned) == tuned
+
+
+def _sample_file(
+    data: Path, first_byte: int, size: int, metadata: Fields, captures: list[Fields]
+) -> SampleFile:
+    fields = metadata["global"]
+    component = component_type(str(fields["core:datatype"]))
+    channels = whole_number(fields, "core:num_channels", 1)
+    if not channels:
+        raise EsparError("core:num_channels must be at least 1")
+    check_limit("ports", channels)
+    headers = [whole_number(capture, "core:header_bytes", 0) for capture in captures]
+    size -= sum(headers) + whole_number(fields, "core:trailing_bytes", 0)
+    with blame(data):
+        length = count_samples(size, component, channels, unfinished=is_unfinished(metadata))
+        if (last := captures[-1]["core:sample_start"]) > length:
+            raise EsparError(
+                f"the file is cut short: it has {length} samples, and a capture starts at {last}"
+            )
+    starts = [0, *(capture["core:sample_start"] for capture in captures), length]
+    extents = []
+    for header, (start, stop) in zip([0, *headers], pairwise(starts), strict=True):
+        first_byte += header
+        extents.append((first_byte + start * 2 * component.itemsize * channels, stop - start))
+    # SDRangel keeps 24-bit samples in 32-bit integers.
+    bits = whole_number(fields, "sdrangel:rx_bits", 0)
+    return SampleFile(
+        data, component, channels, tuple(extents), bits if 0 < bits < 8 * component.itemsize else None
+    )
+
+
+def _numbers(tables: list[Fields], key: str) -> list[float]:
+    """The values under `key`. Zero counts as none: tools write it for a frequency that they do not know."""
+    numbers = []
+    for value in filter(None, (table.get(key) for table in tables)):
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = inf
+        if not 0 <= number < inf:
+            raise EsparError(f"{key} must be a positive number, not {value!r:.40}")
+        numbers.append(number)
+    return list(filter(None, numbers))
+
+
+def _schedule(path: Path, fields: Fields) -> Schedule | None:
+    record = fields.get("espar:schedule")
+    if record is None:
+        return None
+    if not isinstance(record, dict):
+        raise EsparError("espar:schedule must be a JSON object of states, dwell and guard")
+    return parse_schedule(Section(path, record, "espar:schedule"))

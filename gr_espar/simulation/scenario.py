@@ -1,0 +1,167 @@
+"""What to simulate. Times are in seconds, frequencies in Hz and angles in degrees."""
+
+from dataclasses import dataclass, field
+from math import inf, isqrt
+
+from gr_espar.antenna.model import Antenna
+from gr_espar.doa.settings import Settings
+from gr_espar.errors import EsparError, unknown
+from gr_espar.limits import check_limit
+from gr_espar.switching.schedule import Schedule
+
+# The options of each waveform. Giving it another is a mistake that would otherwise pass unseen.
+WAVEFORMS = {
+    "carrier": (),
+    "pn": ("period", "symbol_rate", "rolloff"),
+    "psk": ("period", "symbol_rate", "rolloff", "order"),
+    "qam": ("period", "symbol_rate", "rolloff", "order"),
+    "fm": ("period", "bandwidth"),
+    "noise": ("period", "bandwidth"),
+}
+
+
+def _check(owner: object, **ranges: tuple[float, float]) -> None:
+    for name, (low, high) in ranges.items():
+        value = getattr(owner, name)
+        if value is not None and not low <= value <= high:
+            raise EsparError(f"{name} must be from {low:g} to {high:g}, not {value:g}")
+
+
+@dataclass(frozen=True)
+class Echo:
+    """Another path from a source. Its gain, delay and phase are relative to the direct path's."""
+
+    azimuth: float
+    gain_db: float = -3.0
+    delay: float = 0.0
+    phase: float = 0.0
+
+    def __post_init__(self) -> None:
+        _check(self, gain_db=(-200, 60), delay=(0, 1e3))
+
+
+@dataclass(frozen=True)
+class Source:
+    """One transmitter.
+
+    snr_db: the power that an isotropic antenna would get from the direct path while the source is on,
+        over the noise in the whole sampled band.
+    period: samples after which the waveform repeats; never if None, but 256 for pn.
+    symbol_rate: the sample rate if None.
+    rolloff: of root-raised-cosine pulses; rectangular ones if None.
+    order: points in the constellation; 4 for psk and 16 for qam if None.
+    bandwidth: the sample rate for noise, and a tenth of it for fm, if None.
+    carrier_drift: Hz a second, added to `carrier_offset`.
+    clock_ppm: how fast the transmitter's clock runs against the receiver's.
+    phase: of the carrier at time 0; drawn from the seed if None.
+    azimuth_rate: degrees a second. Echoes stay where they are.
+    start, stop: when the source comes on and goes off.
+    burst, duty: on for `burst` at a random place in every `burst / duty`.
+    fading: the greatest Doppler shift of Rayleigh fading, which each path has on its own.
+    """
+
+    azimuth: float
+    snr_db: float = 20.0
+    waveform: str = "noise"
+    period: int | None = None
+    symbol_rate: float | None = None
+    rolloff: float | None = None
+    order: int | None = None
+    bandwidth: float | None = None
+    carrier_offset: float = 0.0
+    carrier_drift: float = 0.0
+    clock_ppm: float = 0.0
+    phase: float | None = None
+    delay: float = 0.0
+    azimuth_rate: float = 0.0
+    start: float = 0.0
+    stop: float = inf
+    burst: float | None = None
+    duty: float = 1.0
+    fading: float = 0.0
+    echoes: tuple[Echo, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.waveform not in WAVEFORMS:
+            raise unknown("waveform", self.waveform, WAVEFORMS)
+        for name in ("period", "symbol_rate", "rolloff", "order", "bandwidth"):
+            if getattr(self, name) is not None and name not in WAVEFORMS[self.waveform]:
+                raise EsparError(f"the waveform {self.waveform} has no {name}")
+        _check(self, snr_db=(-200, 200), period=(1, 2**24), rolloff=(0.05, 1), order=(2, 4096))
+        _check(self, clock_ppm=(-1e5, 1e5), delay=(0, 1e3), start=(0, inf), stop=(self.start, inf))
+        _check(self, duty=(1e-6, 1), azimuth_rate=(-1e5, 1e5))
+        if self.waveform == "qam" and self.order and isqrt(self.order) ** 2 != self.order:
+            raise EsparError(f"the order of qam must be a square, such as 16 or 64, not {self.order}")
+        if (self.burst is None) != (self.duty == 1):
+            raise EsparError("bursts need both burst, their length in seconds, and a duty below 1")
+
+
+@dataclass(frozen=True)
+class Drop:
+    """`samples` are lost when the stream reaches `time`. If `reported`, a GAP mark says so."""
+
+    time: float
+    samples: int
+    reported: bool = True
+
+    def __post_init__(self) -> None:
+        _check(self, time=(0, 1e9), samples=(1, 2**40))
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """An antenna, its receiver and what is on the air.
+
+    schedule: None for an array, and for an ESPAR whose reactances are set in a closed loop.
+    seconds: how long a recording of it is.
+    noise_db: power of the receiver's noise, relative to full scale.
+    dc: the receiver's offset, as a share of full scale.
+    channel_gains: (L,) complex gain of each of an array's receivers, on signal and noise alike.
+    latency: from a switch's mark, or a call of `set_reactances`, until the antenna begins to change.
+    settling: time constant of that change.
+    marked: whether switches are marked. A free-running sequencer's are not.
+    sequencer_ppm: how fast the sequencer's clock runs against the receiver's.
+    sequencer_start: samples of its cycle that have gone by at the first sample.
+    varactor_error: each varactor is off by a fixed amount, drawn evenly within this many ohms either way.
+    varactor_loss: ohms in series with each varactor that the antenna's model does not know of.
+    settings: how the demo finds bearings; the simulator does not use them.
+    """
+
+    antenna: Antenna
+    schedule: Schedule | None = None
+    sources: tuple[Source, ...] = ()
+    sample_rate: float = 1e6
+    seconds: float = 1.0
+    seed: int = 0
+    noise_db: float = -40.0
+    dc: complex = 0.0
+    channel_gains: tuple[complex, ...] | None = None
+    latency: float = 0.0
+    settling: float = 0.0
+    marked: bool = True
+    sequencer_ppm: float = 0.0
+    sequencer_start: int = 0
+    varactor_error: float = 0.0
+    varactor_loss: float = 0.0
+    drops: tuple[Drop, ...] = ()
+    settings: Settings = field(default_factory=Settings)
+
+    def __post_init__(self) -> None:
+        rate, feeds = self.sample_rate, self.antenna.feeds
+        _check(self, sample_rate=(1, 1e12))
+        _check(self, seconds=(1 / rate, 1e9), seed=(0, inf), noise_db=(-200, 60), latency=(0, 1e3))
+        _check(self, settling=(0, 1e5 / rate), sequencer_ppm=(-1e5, 1e5), sequencer_start=(0, 2**40))
+        _check(self, varactor_error=(0, 1e6), varactor_loss=(0, 1e6))
+        check_limit("ports", sum(1 + len(source.echoes) for source in self.sources))
+        for source in self.sources:
+            band = (rate * 1e-9, rate)
+            _check(source, symbol_rate=band, bandwidth=band, burst=(1 / rate, 1e9), fading=(0, rate / 2))
+            _check(source, carrier_offset=(-rate / 2, rate / 2))
+            if source.rolloff and (source.symbol_rate or rate) * (1 + source.rolloff) > rate:
+                raise EsparError(
+                    f"with this rolloff, symbol_rate can be {rate / (1 + source.rolloff):g} at most"
+                )
+        if self.channel_gains is not None and len(self.channel_gains) != feeds:
+            raise EsparError(f"there are {len(self.channel_gains)} channel gains for {feeds} channels")
+        if self.schedule is not None:
+            self.antenna.manifold(self.schedule.states[:1])

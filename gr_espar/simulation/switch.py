@@ -1,0 +1,85 @@
+"""The simulated antenna's state over time. Time is in samples on the air."""
+
+from dataclasses import replace
+from math import ceil, floor
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.errors import EsparError
+from gr_espar.simulation.scenario import Scenario
+from gr_espar.switching.stream import NO_STATE
+from gr_espar.units import Array
+
+# After this many time constants, what is left of a step is below the samples' precision.
+_TIME_CONSTANTS = 16
+
+
+class Switch:
+    """Follows the schedule until the first command, and commands from then on."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._schedule = schedule = scenario.schedule
+        self.antenna = replace(scenario.antenna, loss=scenario.antenna.loss + scenario.varactor_loss)
+        generator = np.random.default_rng([scenario.seed, 0, 1])
+        self.errors = scenario.varactor_error * generator.uniform(-1, 1, self.antenna.varactors)
+        self._latency = round(scenario.latency * scenario.sample_rate)
+        settling = scenario.settling * scenario.sample_rate
+        ages = np.arange(1, 1 + ceil(_TIME_CONSTANTS * settling))
+        self._decay = np.exp(-ages / (settling or 1)).astype(np.float32)
+        self._weights = self.antenna.weights((0 if schedule is None else schedule.states) + self.errors)
+        self._commands: list[tuple[int, Array, int]] = []
+        self._schedule_end = np.inf
+        if schedule is None:
+            self._commands.append((-(2**62), self._weights, NO_STATE))
+
+    def command(self, now: int, reactances: ArrayLike, state: int) -> None:
+        """Set `reactances` (K,) once the latency has passed, and mark that sample with `state`."""
+        if np.shape(reactances) != self.errors.shape:
+            raise EsparError(f"{np.size(reactances)} reactances cannot set {len(self.errors)} varactors")
+        weights = self.antenna.weights(np.add(reactances, self.errors))
+        self._schedule_end = min(self._schedule_end, now)
+        while len(self._commands) > 1 and self._commands[1][0] < now - len(self._decay) - 1:
+            del self._commands[0]
+            self._schedule = None
+        self._commands.append((now + self._latency, weights, state))
+
+    def marks(self, start: int, stop: int) -> Array:
+        """(k, 2) sample and state of the marks from `start` up to `stop`."""
+        marks = self._scheduled(start, stop)
+        if commanded := [(sample, state) for sample, _, state in self._commands if start <= sample < stop]:
+            marks = np.vstack([marks, list(dict(commanded).items())])
+        return marks[marks[:, 0] >= start]
+
+    def gains(self, steering: Array, start: int, stop: int) -> Array:
+        """(P, n) complex64 response at each sample to waves whose steering vectors are (P, N)."""
+        scheduled = self._scheduled(start - self._latency - len(self._decay), stop - self._latency)
+        times = (scheduled[:, 0] + self._latency).tolist()
+        weights = list(self._weights[scheduled[:, 1]]) if times else []
+        for sample, commanded, _ in self._commands:
+            if sample < stop:
+                times.append(sample)
+                weights.append(commanded)
+        levels = (steering @ np.transpose(weights)).astype(np.complex64)
+        edges = np.clip([start, *times[1:], stop], start, stop)
+        gains = np.repeat(levels, edges[1:] - edges[:-1], axis=1)
+        if len(self._decay):
+            for time, step in zip(times[1:], np.diff(levels).T[..., None], strict=True):
+                first, last = max(time, start), min(time + len(self._decay), stop)
+                if first < last:
+                    gains[:, first - start : last - start] -= step * self._decay[first - time : last - time]
+        return gains
+
+    def _scheduled(self, start: int, stop: int) -> Array:
+        """(k, 2) the sequencer's switches before `stop`, from the last one before `start`."""
+        if self._schedule is None:
+            return np.empty((0, 2), np.int64)
+        stop = int(min(stop, self._schedule_end))
+        start = min(start, stop)
+        speed, ahead = 1 + self._scenario.sequencer_ppm * 1e-6, self._scenario.sequencer_start
+        earliest = floor(start * speed) + ahead - int(self._schedule.dwell.max()) - 2
+        marks = self._schedule.marks(earliest, ceil(stop * speed) + ahead + 2)
+        marks[:, 0] = np.rint((marks[:, 0] - ahead) / speed)
+        first, last = np.searchsorted(marks[:, 0], [start, stop])
+        return marks[first - 1 : last]

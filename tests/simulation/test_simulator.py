@@ -1,0 +1,199 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import welch
+
+from gr_espar.antenna.model import ideal_array
+from gr_espar.errors import EsparError
+from gr_espar.files.antenna import load_model
+from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
+from gr_espar.simulation.simulator import Simulator
+from gr_espar.switching.schedule import Schedule
+from gr_espar.switching.stream import GAP
+from gr_espar.units import SPEED_OF_LIGHT
+from support import nec2c
+
+ESPAR = load_model()
+STATES = np.array([[-90, -90, -90, 10, 10, 10], [10, 10, -90, -90, -90, 10], [0, -40, 10, 10, -90, -90]])
+SCHEDULE = Schedule(STATES, [100, 100, 150], 10)
+ISOTROPIC = ideal_array([[0, 0]], 1e9)
+# One wavelength is a metre.
+PAIR = ideal_array([[0, 0], [0.25, 0]], SPEED_OF_LIGHT)
+
+
+def clean(antenna=ISOTROPIC, schedule=None, scene=None, azimuth=30, **source):
+    """A simulator with one source of unit power, and no noise to speak of."""
+    source = Source(azimuth, **{"snr_db": 180, "phase": 0, "waveform": "carrier"} | source)
+    return Simulator(Scenario(antenna, schedule, (source,), noise_db=-180, **scene or {}))
+
+
+def test_levels_and_phases_are_those_that_nec2c_receives():
+    from gr_espar.files.antenna import DEFAULT_DECK
+    from gr_espar.files.deck import read_deck
+
+    deck = read_deck(DEFAULT_DECK)
+    currents = [
+        nec2c.receive(DEFAULT_DECK.read_text(), dict(zip(deck.ports, [50, *1j * state], strict=True)), [70])
+        for state in STATES
+    ]
+    expected = np.array(currents)[:, 0, deck.feeds[0]]
+    samples = clean(ESPAR, SCHEDULE, azimuth=70).read(350).samples[[50, 150, 250]]
+    assert samples / samples[0] == pytest.approx(expected / expected[0], rel=3e-3)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"waveform": "carrier"},
+        {"waveform": "pn"},
+        {"waveform": "psk", "order": 8, "symbol_rate": 3e5, "rolloff": 0.35},
+        {"waveform": "qam", "symbol_rate": 2.5e5},
+        {"waveform": "fm"},
+        {"waveform": "noise", "bandwidth": 4e5},
+        {"waveform": "noise", "period": 16},
+        {"waveform": "noise", "delay": 0.5e-6},
+    ],
+)
+def test_snr_is_an_isotropic_antennas_power_over_the_noise(source):
+    scenario = Scenario(ISOTROPIC, sources=(Source(0, 10, **source),), noise_db=-30)
+    assert np.mean(np.abs(Simulator(scenario).read(50_000).samples) ** 2) == pytest.approx(0.011, rel=0.025)
+
+
+BUSY = Scenario(
+    ESPAR,
+    SCHEDULE,
+    (
+        Source(10, waveform="pn", clock_ppm=90, carrier_offset=1e3, echoes=(Echo(99, delay=2.5e-6),)),
+        Source(200, waveform="fm", azimuth_rate=500, burst=1e-3, duty=0.4, fading=300),
+    ),
+    latency=7e-6,
+    settling=9e-6,
+    sequencer_ppm=800,
+    sequencer_start=123,
+    varactor_error=3,
+    dc=0.1j,
+    drops=(Drop(0.002, 777), Drop(0.005, 10**6, reported=False)),
+)
+
+
+@settings(derandomize=True, deadline=None, max_examples=20)
+@given(st.lists(st.integers(0, 9000), max_size=12))
+def test_the_stream_does_not_depend_on_how_reads_are_cut(cuts):
+    whole, simulator = Simulator(BUSY).read(9000), Simulator(BUSY)
+    pieces = [simulator.read(count) for count in np.diff([0, *sorted(cuts), 9000])]
+    np.testing.assert_allclose(np.concatenate([p.samples for p in pieces]), whole.samples, atol=1e-7)
+    assert np.array_equal(np.vstack([p.marks for p in pieces]), whole.marks)
+
+
+def test_another_seed_is_another_stream():
+    first, second = (Simulator(Scenario(PAIR, None, (Source(0),) * 2, seed=n)).read(9000) for n in (0, 1))
+    assert abs(np.corrcoef(first.samples[0], second.samples[0])[0, 1]) < 0.05
+
+
+def test_a_switch_acts_after_the_latency_and_settles_exponentially():
+    chunk = clean(ESPAR, SCHEDULE, {"latency": 20e-6, "settling": 4e-6}).read(400)
+    old, new = ESPAR.response(STATES[:2], 30)
+    assert chunk.marks.tolist() == [[0, 0], [100, 1], [200, 2], [350, 0]]
+    assert chunk.samples[119] == pytest.approx(old, abs=1e-5)
+    assert chunk.samples[120:200] == pytest.approx(
+        new + (old - new) * np.exp(-np.arange(1, 81) / 4), abs=1e-5
+    )
+
+
+def test_a_free_running_sequencer_drifts_and_leaves_no_marks():
+    chunk = clean(ESPAR, SCHEDULE, {"marked": False, "sequencer_ppm": 1e4, "sequencer_start": 40}).read(
+        36_000
+    )
+    switches = np.flatnonzero(np.abs(np.diff(chunk.samples)) > 1e-3) + 1
+    assert not len(chunk.marks)
+    assert (switches[0], switches[299]) == (round(60 / 1.01), round(34_960 / 1.01))
+
+
+@pytest.mark.parametrize("reported", [True, False])
+def test_a_drop_cuts_samples_out_of_the_same_stream(reported):
+    scenario = replace(BUSY, drops=(), sequencer_ppm=0, sequencer_start=0)
+    whole = Simulator(scenario).read(1000).samples
+    chunk = Simulator(replace(scenario, drops=(Drop(130e-6, 300, reported),))).read(300)
+    np.testing.assert_allclose(chunk.samples, np.delete(whole, np.s_[130:430])[:300], atol=1e-7)
+    assert chunk.marks.tolist() == [[0, 0], [100, 1], *[[130, GAP]] * reported, [150, 1], [250, 2]]
+
+
+@pytest.mark.parametrize("schedule", [None, SCHEDULE])
+def test_commands_take_effect_after_the_latency_on_the_real_varactors(schedule):
+    simulator = clean(ESPAR, schedule, {"latency": 15e-6, "varactor_error": 5, "varactor_loss": 2})
+    before = simulator.read(50).samples[-1]
+    for number in (2, 1, 2, 0):
+        start = simulator.position
+        simulator.set_reactances(STATES[number], state=number + 10)
+        chunk = simulator.read(128)
+        after = simulator.response(STATES[number], 30)
+        assert chunk.marks.tolist() == [[start + 15, number + 10]]
+        assert chunk.samples == pytest.approx([before] * 15 + [after] * 113, abs=1e-5)
+        assert 0.005 < abs(after - ESPAR.response(STATES[number], 30)) < 0.3
+        before = after
+    with pytest.raises(EsparError, match="2 reactances cannot set 6"):
+        simulator.set_reactances([1, 2])
+
+
+def test_an_array_sees_a_moving_source_through_its_channel_gains():
+    simulator = clean(PAIR, None, {"channel_gains": (1, 2j)}, azimuth=350, azimuth_rate=1000)
+    samples = simulator.read(100_000).samples
+    azimuths = np.radians(350 + np.arange(100_000) / 1000)
+    np.testing.assert_allclose(
+        samples[1] / samples[0], 2j * np.exp(0.5j * np.pi * np.cos(azimuths)), atol=1e-3
+    )
+    assert simulator.truth(0.1) == pytest.approx([90])
+
+
+def test_an_echo_is_a_delayed_copy_from_another_azimuth():
+    simulator = clean(PAIR, azimuth=90, waveform="qam", echoes=(Echo(0, -20, 3e-6, 90),))
+    sent = simulator.waveforms[0]
+    assert simulator.read(99).samples[1] == pytest.approx(sent(0, 99) - 0.1 * sent(-3, 99), abs=1e-5)
+    assert simulator.truth(0) == [90, 0]
+
+
+def test_carrier_offset_and_drift():
+    time = np.arange(20_000) / 1e6
+    samples = clean(carrier_offset=-2e5, carrier_drift=1e6).read(20_000).samples
+    np.testing.assert_allclose(samples, np.exp(2j * np.pi * (-2e5 * time + 5e5 * time**2)), atol=1e-5)
+
+
+def test_a_fast_clock_brings_the_period_round_early():
+    samples = clean(waveform="pn", period=100, clock_ppm=100).read(30_100).samples
+    likeness = [abs(np.vdot(samples[:100], np.roll(samples[30_000:], lag))) / 100 for lag in range(6)]
+    assert np.argmax(likeness) == 3
+    assert likeness[3] > 0.99
+
+
+def test_shaped_symbols_come_back_through_a_matched_filter():
+    simulator = clean(waveform="qam", symbol_rate=2.5e5, rolloff=0.35, period=1024)
+    excess = np.clip((np.abs(np.fft.fftfreq(1024)) * 4 - 0.325) / 0.35, 0, 1)
+    filtered = np.fft.ifft(np.fft.fft(simulator.read(1024).samples) * np.cos(np.pi / 2 * excess))
+    assert filtered[::4] == pytest.approx(simulator.waveforms[0].symbols(0, 256), abs=0.01)
+
+
+@pytest.mark.parametrize(("waveform", "inside", "far_db"), [("noise", 0.95, -55), ("fm", 0.99, -50)])
+def test_bandwidth(waveform, inside, far_db):
+    samples = clean(waveform=waveform, bandwidth=5e4).read(200_000).samples
+    hertz, density = welch(samples, 1e6, "blackmanharris", 2048, detrend=False, return_onesided=False)
+    share = density / density.sum()
+    assert share[abs(hertz) < 2.5e4].sum() > inside
+    assert share[abs(hertz) < 1.25e4].sum() < 0.95
+    assert share[abs(hertz) > 7.5e4].sum() < 10 ** (far_db / 10)
+
+
+def test_bursts_have_their_length_and_duty_between_start_and_stop():
+    simulator = clean(burst=1e-4, duty=0.05, start=0.02, stop=0.06)
+    on = np.abs(simulator.read(80_000).samples) > 0.5
+    assert on.reshape(40, 2000).sum(axis=1).tolist() == [0] * 10 + [100] * 20 + [0] * 10
+    assert len(set(on.reshape(40, 2000).argmax(axis=1))) > 15
+    assert (simulator.truth(0.01), simulator.truth(0.03)) == ([], [30])
+
+
+def test_fading_is_rayleigh():
+    power = np.abs(clean(fading=5e4).read(200_000).samples) ** 2
+    for level in (0.1, 1):
+        assert np.mean(power < level) == pytest.approx(1 - np.exp(-level), rel=0.06)

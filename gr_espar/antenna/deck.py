@@ -1,5 +1,6 @@
 """A wire antenna as a NEC deck describes it. Segments are numbered from 0 over the whole deck."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,11 @@ Point = tuple[float, float, float]
 
 SERIES, PARALLEL, IMPEDANCE, CONDUCTIVITY = 0, 1, 4, 5
 """Kinds of load, by their number on an LD card. Kinds 2 and 3 are the first two, per metre."""
+
+
+def middle_step(sweep: Sequence[float]) -> float:
+    """The frequency that stands for a sweep, which is usually centred on the design's."""
+    return sorted(sweep)[(len(sweep) - 1) // 2]
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class Deck:
     @property
     def frequency(self) -> float:
         """The deck's one frequency, or the middle step of its sweep, in Hz."""
-        return sorted(self.frequencies)[(len(self.frequencies) - 1) // 2]
+        return middle_step(self.frequencies)
 
     @property
     def feeds(self) -> list[int]:

@@ -42,6 +42,11 @@ class Manifold:
     def __post_init__(self) -> None:
         if self.vectors.ndim != 2 or len(self.vectors) < 2 or not np.isfinite(self.vectors).all():
             raise EsparError("a manifold needs finite responses at two or more azimuths")
+        if not (np.isfinite(self.start) and 0 < self.step * (len(self.vectors) - 1) < 360):
+            raise EsparError("a manifold's azimuths must rise, and go round the circle at most once")
+        for labels in (self.names or None, self.states):
+            if labels is not None and len(labels) != self.size:
+                raise EsparError(f"a manifold of {self.size} responses has {len(labels)} names or states")
 
     @property
     def size(self) -> int:

@@ -50,6 +50,12 @@ class Antenna:
             raise EsparError("an antenna needs a finite impedance matrix and a positive frequency")
         if not 1 <= self.feeds <= ports:
             raise EsparError(f"{self.feeds} of the antenna's {ports} ports cannot be fed")
+        if not (np.isfinite(self.receiver) and self.receiver.real > 0):
+            raise EsparError("the receiver's resistance must be more than 0")
+        if np.shape(self.loss) not in ((), (self.varactors,)) or not np.isfinite(self.loss).all():
+            raise EsparError(
+                f"the loss must be one resistance, or one for each of {self.varactors} varactors"
+            )
 
     @property
     def varactors(self) -> int:
@@ -88,6 +94,10 @@ class Antenna:
     def input_impedance(self, reactances: ArrayLike = ()) -> Array:
         """(...) impedance seen at the first fed port, in ohms (eq. 14)."""
         return 1 / self.loaded_admittance(reactances)[..., 0, 0] - self.receiver
+
+    def reflection(self, reactances: ArrayLike = ()) -> Array:
+        """(...) reflection coefficient at the first fed port, for power waves from the receiver."""
+        return 1 - self.weights(reactances)[..., 0]
 
     def response(self, reactances: ArrayLike, azimuths: ArrayLike) -> Array:
         """Complex gain D = a^T w (eq. 11), shaped as the stack of states and then as `azimuths`."""

@@ -1,29 +1,47 @@
 """Whatever --antenna takes."""
 
+import re
 from pathlib import Path
 
 from gr_espar.antenna.manifold import Manifold
-from gr_espar.antenna.model import Antenna, ideal_array
+from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.nec import solve_deck
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
+from gr_espar.files.antenna_toml import choose_frequency, read_description
 from gr_espar.files.deck import read_deck
 from gr_espar.files.model import read_saved
-from gr_espar.files.toml import read_toml
+from gr_espar.files.survey import read_survey
+from gr_espar.files.text import read_text
+from gr_espar.files.touchstone import SUFFIX as TOUCHSTONE_SUFFIX
 
 DEFAULT_DECK = Path(__file__).parents[1] / "data" / "espar7.nec"
 
 
 def load_antenna(path: PathLike | None = None, *, tuned: float | None = None) -> Antenna | Manifold:
-    """A NEC deck, a saved model, a survey or a TOML description."""
-    path = DEFAULT_DECK if path is None or str(path) == "default" else Path(path)
+    """The antenna in a NEC deck, a saved model (.npz), a survey (.csv) or a description (.toml).
+
+    With no path, or the name "default", it is the 7-element ESPAR that comes with the package.
+    A survey gives a Manifold, and so does a file saved from one.
+
+    tuned: the radio's frequency in Hz. A file whose sweep covers it is solved there.
+    """
+    path = antenna_path(path)
+    suffix = path.suffix.lower()
     with blame(path):
-        if path.suffix.lower() == ".npz":
+        if is_deck(path):
+            deck = read_deck(path)
+            return solve_deck(deck, choose_frequency(path, deck.frequencies, tuned))
+        if suffix == ".npz":
             return read_saved(path)
-        if path.suffix.lower() == ".toml":
-            top = read_toml(path, "frequency", "positions")
-            return ideal_array(top.array("positions", (-1, 2)), top.positive("frequency"))
-        return solve_deck(read_deck(path))
+        if suffix == ".toml":
+            return read_description(path, tuned)
+        if TOUCHSTONE_SUFFIX.fullmatch(suffix):
+            raise EsparError(
+                "a Touchstone file does not say where the elements are; "
+                "name it as 'touchstone' in a TOML file that gives their 'positions'"
+            )
+        return read_survey(path)
 
 
 def load_model(path: PathLike | None = None, *, tuned: float | None = None) -> Antenna:
@@ -35,3 +53,17 @@ def load_model(path: PathLike | None = None, *, tuned: float | None = None) -> A
             "use a deck, a TOML description or a model saved from one"
         )
     return antenna
+
+
+def antenna_path(path: PathLike | None) -> Path:
+    """The file that an antenna's name stands for."""
+    return DEFAULT_DECK if path is None or str(path) == "default" else Path(path)
+
+
+def is_deck(path: Path) -> bool:
+    """Whether an antenna's file is read as a deck. Decks go by many endings, and the others by few."""
+    suffix = path.suffix.lower()
+    if suffix == ".txt":
+        # Spreadsheets save tables under this name too.
+        return bool(re.search(r"(?im)^\s*G[WAH]\W*\d", read_text(path)))
+    return suffix not in (".npz", ".toml", ".csv", ".tsv") and not TOUCHSTONE_SUFFIX.fullmatch(suffix)

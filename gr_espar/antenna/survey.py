@@ -1,0 +1,146 @@
+"""From responses measured at some azimuths to a manifold.
+
+No one way of writing the responses interpolates best. Power has the fewest harmonics, noise may be even
+in dB, an array's phases are nearly straight lines, and an ESPAR's jump at its nulls. So each form is
+fitted, and the one that best predicts a row from the others is kept.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.smoothing import Smoother, likeliest_smoothers
+from gr_espar.antenna.survey_rows import (
+    aligned,
+    fill_missing,
+    gaps_after,
+    merge_rows,
+    mismatch,
+    strays,
+    unit_rows,
+)
+from gr_espar.errors import EsparError, warn
+from gr_espar.units import Array
+
+# Degrees: the most between rows of the table, and the widest hole in a survey that a curve may bridge.
+_STEP = 0.5
+_WIDEST_HOLE = 45
+# A hole is not bridged where more than this share of the pattern's variance would be a guess.
+_MOST_DOUBT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Form:
+    """The rows as `curves` (n, M'), and the way `back` to rows from curves and their azimuths."""
+
+    curves: Array
+    back: Callable[[Array, Array], Array]
+
+
+def survey_manifold(azimuths: Array, rows: Array, names: tuple[str, ...] = ()) -> Manifold:
+    """The manifold of amplitudes `rows` (R, M), measured at `azimuths` (R,) in any order.
+
+    Real rows are magnitudes. Complex ones may each have their own common phase. NaN is a missing value.
+    """
+    azimuths, rows = _clean_rows(azimuths, rows)
+    gaps = gaps_after(azimuths)
+    # One skipped azimuth is no hole.
+    wide = (gaps > 2.05 * np.median(gaps)) | (gaps >= 180)
+    closed = not wide[-1]
+    form, smoother = _best_form(azimuths, rows, closed)
+    holes = wide & ((gaps > _WIDEST_HOLE) | (smoother.doubt(azimuths, azimuths + gaps / 2) > _MOST_DOUBT))
+    if not closed and not holes[-1]:
+        closed = True
+        form, smoother = _best_form(azimuths, rows, closed)
+    span = 360 if closed else azimuths[-1] - azimuths[0]
+    steps = int(np.ceil(span / np.clip(np.median(gaps) / 2, span / 1440, max(_STEP, span / 1440))))
+    grid = azimuths[0] + span / steps * np.arange(steps + (not closed))
+    inner = tuple((float(azimuths[i]), float(azimuths[i + 1])) for i in np.flatnonzero(holes[:-1]))
+    if inner:
+        warn(
+            f"the survey has nothing {' or '.join(f'from {a % 360:g} to {b % 360:g}' for a, b in inner)} deg, "
+            "so bearings there cannot be trusted"
+        )
+    vectors = form.back(smoother.curve(azimuths, form.curves, grid), grid)
+    return Manifold(vectors, float(azimuths[0]), float(span / steps), np.iscomplexobj(rows), names)
+
+
+def _clean_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
+    heard = np.any(abs(rows) > 0, axis=1)
+    if (count := len(np.unique(azimuths[heard] % 360))) >= 3:
+        azimuths, rows = merge_rows(azimuths[heard], rows[heard])
+        count = len(azimuths)
+    if count < 3:
+        raise EsparError(f"a survey needs values at 3 or more azimuths, and this has {count}")
+    rows = fill_missing(azimuths, rows)
+    if mismatch(rows, rows[:1]).max() < 1e-6:
+        raise EsparError("the columns change alike with azimuth, so they say nothing of direction")
+    if (stray := strays(azimuths, rows)).any():
+        shown = ", ".join(f"{azimuth % 360:g}" for azimuth in azimuths[stray][:5])
+        more = f" and {stray.sum() - 5} more" if stray.sum() > 5 else ""
+        warn(f"the survey's rows at {shown} deg{more} are unlike their neighbours, and are left out")
+    return azimuths[~stray], rows[~stray]
+
+
+def _best_form(azimuths: Array, rows: Array, closed: bool) -> tuple[_Form, Smoother]:
+    forms = _complex_forms(azimuths, rows, closed) if np.iscomplexobj(rows) else _real_forms(azimuths, rows)
+    # Nothing is asked of a curve beyond an arc's ends.
+    judged = slice(None) if closed else slice(1, -1)
+
+    def error(fit: tuple[_Form, Smoother]) -> float:
+        form, smoother = fit
+        return mismatch(form.back(smoother.left_out(azimuths, form.curves), azimuths), rows)[judged].mean()
+
+    smoothers = likeliest_smoothers(azimuths, [form.curves for form in forms])
+    return min(zip(forms, smoothers, strict=True), key=error)
+
+
+def _real_forms(azimuths: Array, rows: Array) -> list[_Form]:
+    def powers(amplitudes: Array) -> _Form:
+        # A curve may dip below zero in a null.
+        floor = amplitudes.min(axis=0) ** 2 / 10
+        return _Form(amplitudes**2, lambda curves, _: np.sqrt(np.maximum(curves, floor)))
+
+    def logarithms(amplitudes: Array) -> _Form:
+        return _Form(np.log(amplitudes), lambda curves, _: np.exp(curves))
+
+    return [powers(rows), logarithms(rows), *(_levelled(f, azimuths, rows) for f in (powers, logarithms))]
+
+
+def _complex_forms(azimuths: Array, rows: Array, closed: bool) -> list[_Form]:
+    def cartesian(values: Array) -> _Form:
+        return _Form(aligned(azimuths, values, closed), lambda curves, _: curves)
+
+    def polar(values: Array) -> _Form:
+        turns = _least_turns(values)
+        # A phase may wind as it goes round the circle, and only the rest of it is periodic.
+        winding = turns.sum(axis=0) / 360 * closed
+        phases = np.angle(values[0]) + np.cumsum(turns, axis=0) - turns - np.outer(azimuths, winding)
+        return _Form(
+            np.log(np.maximum(abs(values), 1e-6)) + 1j * phases,
+            lambda curves, at: np.exp(curves + 1j * np.outer(at, winding)),
+        )
+
+    return [cartesian(rows), *(_levelled(form, azimuths, rows) for form in (cartesian, polar))]
+
+
+def _levelled(make: Callable[[Array], _Form], azimuths: Array, rows: Array) -> _Form:
+    """A form of the rows at unit length, so that a level that wanders leaves their shape alone."""
+    form, levels = make(unit_rows(rows)), np.linalg.norm(rows, axis=1)
+
+    def back(curves: Array, at: Array) -> Array:
+        return unit_rows(form.back(curves, at)) * np.interp(at, azimuths, levels, period=360)[:, None]
+
+    return _Form(form.curves, back)
+
+
+def _least_turns(rows: Array) -> Array:
+    """(n, M) radians by which each column turns to the next row, unwrapped to differ least, less their mean."""
+    turns = np.angle(np.roll(rows, -1, axis=0) * rows.conj())
+    # The circle of phases is cut where no column is.
+    ordered = np.sort(turns, axis=1)
+    widest = np.diff(ordered, axis=1, prepend=ordered[:, -1:] - 2 * np.pi).argmax(axis=1)
+    turns = (turns - np.take_along_axis(ordered, widest[:, None], axis=1)) % (2 * np.pi)
+    return turns - turns.mean(axis=1, keepdims=True)

@@ -1,0 +1,98 @@
+"""A survey's rows, reduced to one for each azimuth."""
+
+import numpy as np
+
+from gr_espar.units import Array, angle_difference
+
+_MOST_AZIMUTHS = 720
+_PASSES = 5
+_NEIGHBOURS = 6
+
+
+def merge_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
+    """Rising azimuths (n,) that start after the widest gap, and one typical row (n, M) for each.
+
+    `rows` (R, M) are amplitudes, real or complex, with NaN where one is missing.
+    """
+    distinct = np.unique(azimuths % 360)
+    start = distinct[np.diff(distinct, prepend=distinct[-1] - 360).argmax()]
+    offsets = (azimuths % 360 - start) % 360
+    # A turntable that logs as it turns gives more azimuths than any pattern has detail.
+    _, groups = np.unique(np.round(offsets / (offsets.max() or 1) * _MOST_AZIMUTHS), return_inverse=True)
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    return (
+        start + np.array([offsets[group].mean() for group in members]),
+        np.array([_typical(rows[group]) for group in members]),
+    )
+
+
+def _typical(rows: Array) -> Array:
+    """(M,) the vector of which most `rows` are multiples, at their median level."""
+    if len(rows) == 1:
+        return rows[0]
+    known = ~np.isnan(rows)
+    filled = np.where(known, rows, 0)
+    units = unit_rows(filled)
+    # Starts from the row that is most like the others, so that strays have no say from the first.
+    sample = units[:: len(units) // 200 + 1]
+    vector = sample[np.median(abs(sample @ sample.conj().T), axis=1).argmax()]
+    for _ in range(_PASSES):
+        gains = units @ vector.conj() / np.maximum(known @ abs(vector) ** 2, 1e-30)
+        misfits = np.sum(abs(units - known * np.outer(gains, vector)) ** 2, axis=1)
+        weights = 1 / (misfits + np.median(misfits) + 1e-12) ** 2
+        vector = (weights * gains.conj()) @ units / np.maximum((weights * abs(gains) ** 2) @ known, 1e-30)
+    level = np.median(abs(gains) * np.linalg.norm(filled, axis=1))
+    return np.where(known.any(axis=0), level * vector, np.nan)
+
+
+def fill_missing(azimuths: Array, rows: Array) -> Array:
+    """`rows` with each NaN on the straight line between its column's neighbours: in dB, if real."""
+    values = aligned(azimuths, rows) if np.iscomplexobj(rows) else np.log(rows)
+    for column in values.T:
+        missing = np.isnan(column)
+        column[missing] = np.interp(azimuths[missing], azimuths[~missing], column[~missing], period=360)
+    return values if np.iscomplexobj(rows) else np.exp(values)
+
+
+def strays(azimuths: Array, rows: Array) -> Array:
+    """(n,) whether each row is far less like its neighbours than they are like one another."""
+    count = len(rows)
+    if count <= 2 * _NEIGHBOURS:
+        return np.zeros(count, bool)
+    apart = abs(angle_difference(azimuths[:, None], azimuths))
+    near = np.argsort(apart, axis=1)[:, 1 : _NEIGHBOURS + 1]
+    pairs = tuple(near[:, side] for side in np.triu_indices(_NEIGHBOURS, 1))
+    own = np.arange(count)[:, None], near
+    unlike = _sines(unit_rows(rows) @ unit_rows(rows).conj().T)
+    usual = np.median(unlike[pairs], axis=1)
+    # A row that stands alone may differ more, in proportion to its distance.
+    remoteness = np.maximum(np.median(apart[own], axis=1) / np.median(apart[pairs], axis=1), 1)
+    return np.median(unlike[own], axis=1) > 3 * remoteness * np.maximum(usual, np.median(usual) + 1e-6)
+
+
+def aligned(azimuths: Array, rows: Array, closed: bool = False) -> Array:
+    """Complex `rows`, each turned into phase with the one before: the least change that they allow."""
+    turns = np.angle(np.nansum(np.roll(rows, -1, axis=0) * rows.conj(), axis=1))
+    if closed:
+        # Once round the circle leaves a phase over, which would be a step unless spread evenly.
+        turns -= np.angle(np.exp(1j * turns.sum())) * gaps_after(azimuths) / 360
+    return rows * np.exp(-1j * (np.cumsum(turns) - turns))[:, None]
+
+
+def gaps_after(azimuths: Array) -> Array:
+    """(n,) degrees from each rising azimuth to the next, and from the last round to the first."""
+    return np.diff(azimuths, append=azimuths[0] + 360)
+
+
+def unit_rows(rows: Array) -> Array:
+    """Each row at unit length."""
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+def mismatch(first: Array, second: Array) -> Array:
+    """(n,) sine of the angle between matching rows, which no common gain or phase changes."""
+    return _sines(np.sum(unit_rows(first) * unit_rows(second).conj(), axis=1))
+
+
+def _sines(cosines: Array) -> Array:
+    return np.sqrt(np.maximum(1 - abs(cosines) ** 2, 0))

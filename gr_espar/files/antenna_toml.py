@@ -1,0 +1,141 @@
+"""Antennas described in TOML: an ideal array, a deck with settings, or a port matrix with positions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gr_espar.antenna.approximate import TRANSPARENT_REACTANCES, approximate_steering
+from gr_espar.antenna.deck import middle_step
+from gr_espar.antenna.model import Antenna, geometric_steering, ideal_array
+from gr_espar.antenna.nec import POLARISATIONS, solve_deck
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.access import PathLike
+from gr_espar.files.deck import read_deck
+from gr_espar.files.table import read_matrix
+from gr_espar.files.toml import Section, read_toml
+from gr_espar.files.touchstone import read_touchstone
+from gr_espar.limits import check_limit
+from gr_espar.units import Array
+
+STEERING_VECTORS = ("equivalent", "effective-length", "geometric")
+
+_PORT_KEYS = ("frequency", "receiver", "loss", "steering", "element", "transparent_reactance")
+_MATRIX_KEYS = (*_PORT_KEYS, "positions", "feeds")
+# The keys that go with each source of the model; "positions" is the source when it stands alone.
+_KEYS = {
+    "deck": (*_PORT_KEYS, "elevation", "polarisation"),
+    "touchstone": _MATRIX_KEYS,
+    "impedance": _MATRIX_KEYS,
+    "admittance": _MATRIX_KEYS,
+    "positions": ("frequency",),
+}
+
+
+def read_description(path: PathLike, tuned: float | None = None) -> Antenna:
+    """The antenna that a TOML file describes."""
+    return parse_description(read_toml(path), tuned)
+
+
+def parse_description(top: Section, tuned: float | None = None) -> Antenna:
+    """The antenna that a table describes."""
+    top.allow(*dict.fromkeys(key for source, keys in _KEYS.items() for key in (source, *keys)))
+    source = next((key for key in _KEYS if key in top), "positions")
+    if extra := [key for key in top.values if key not in (source, *_KEYS[source])]:
+        alone = " alone, which describes an ideal array" * (source == "positions")
+        raise top.error(f"'{extra[0]}' does not go with '{source}'{alone}")
+    with blame(top.file):
+        if source == "positions":
+            return ideal_array(_positions(top), top.positive("frequency"))
+        receiver = complex(top.array("receiver", (), 50, dtype=complex))
+        if source == "deck":
+            antenna, element = _from_deck(top, receiver, tuned)
+        else:
+            antenna, element = _from_matrix(top, source, receiver, tuned), "dipole"
+        if "loss" in top:
+            if np.any(top.array("loss") < 0):
+                raise EsparError("the loss cannot be negative")
+            antenna = replace(antenna, loss=top.array("loss"))
+        return _with_steering(top, antenna, top.choice("element", TRANSPARENT_REACTANCES, element))
+
+
+def choose_frequency(path: PathLike, sweep: Sequence[float], tuned: float | None) -> float:
+    """`tuned` if the `sweep` covers it, and otherwise its middle step, which the user is told."""
+    low, high = min(sweep), max(sweep)
+    if tuned and low <= tuned <= high:
+        return tuned
+    middle = middle_step(sweep)
+    if low < high:
+        warn(f"{path} sweeps {low / 1e6:g} to {high / 1e6:g} MHz; the model is for {middle / 1e6:g} MHz")
+    return middle
+
+
+def _from_deck(top: Section, receiver: complex, tuned: float | None) -> tuple[Antenna, str]:
+    path = top.path("deck")
+    deck = read_deck(path)
+    frequency = top.positive("frequency", None) or choose_frequency(path, deck.frequencies, tuned)
+    elevation, polarisation = top.number("elevation", None), top.choice("polarisation", POLARISATIONS, None)
+    if top.choice("steering", STEERING_VECTORS, "equivalent") != "equivalent":
+        upward = deck.segments.directions[deck.ports, 2]
+        if elevation or abs(upward).min(initial=1) < 0.99 or len(set(upward[: len(deck.feeds)] > 0)) > 1:
+            raise EsparError(
+                "only the equivalent steering vector allows an elevation, ports that are not vertical, "
+                "or fed wires drawn opposite ways"
+            )
+    with blame(path):
+        antenna = solve_deck(deck, frequency, elevation, polarisation=polarisation, receiver=receiver)
+    return antenna, "monopole" if deck.ground_contact else "dipole"
+
+
+def _from_matrix(top: Section, source: str, receiver: complex, tuned: float | None) -> Antenna:
+    positions = _positions(top)
+    if source == "touchstone":
+        file = read_touchstone(top.path(source))
+        frequency = top.positive("frequency", None) or choose_frequency(
+            file.path, file.frequencies.tolist(), tuned
+        )
+        matrix = file.impedance(frequency)
+    else:
+        frequency = top.positive("frequency")
+        named = isinstance(top.values[source], str)
+        matrix = read_matrix(top.path(source)) if named else top.array(source, (-1, -1), dtype=complex)
+    if matrix.shape != (len(positions),) * 2:
+        rows, columns = matrix.shape
+        raise EsparError(
+            f"the {source} matrix is {rows} by {columns}, but there are {len(positions)} positions"
+        )
+    if source == "admittance":
+        if np.linalg.cond(matrix) > 1e12:
+            raise EsparError("the admittance matrix is singular")
+        if abs(matrix).max() > 1:
+            warn(
+                f"{top.file}: admittances are in siemens, and {abs(matrix).max():.3g} looks like millisiemens"
+            )
+        matrix = np.linalg.inv(matrix)
+    if np.diag(matrix).real.min() < 0:
+        warn(f"{top.file}: a port has a negative resistance, which no antenna has")
+    steering, feeds = geometric_steering(positions, frequency), top.integer("feeds", 1, low=1)
+    return Antenna(frequency, matrix.astype(complex), steering, positions, feeds, receiver)
+
+
+def _with_steering(top: Section, antenna: Antenna, element: str) -> Antenna:
+    describes_element = "element" in top or "transparent_reactance" in top
+    usual = "equivalent" if "deck" in top else "effective-length" if describes_element else "geometric"
+    kind = top.choice("steering", STEERING_VECTORS, usual)
+    if kind == "effective-length":
+        transparent = top.positive("transparent_reactance", TRANSPARENT_REACTANCES[element])
+        return approximate_steering(antenna, transparent)
+    if describes_element:
+        raise EsparError("'element' and 'transparent_reactance' need steering = \"effective-length\"")
+    if kind == "equivalent" and "deck" not in top:
+        raise EsparError("the equivalent steering vector needs a deck")
+    return antenna if kind == "equivalent" else approximate_steering(antenna)
+
+
+def _positions(top: Section) -> Array:
+    positions = top.array("positions", (-1, 2))
+    check_limit("ports", len(positions))
+    if len(positions) > 1 and not np.ptp(positions, axis=0).any():
+        raise EsparError("all the positions are the same, so the antenna cannot tell directions apart")
+    return positions

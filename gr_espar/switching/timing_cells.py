@@ -1,0 +1,138 @@
+"""What timing recovery measures: the level in short cells of each cycle, and the times of its steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_espar.switching.schedule import Schedule
+from gr_espar.units import Array
+
+NULL_FLOOR = 0.01
+"""Share of the mean power added to every level, so that deep nulls do not outweigh all else."""
+
+
+class Cells:
+    """A cycle cut into Q equal cells, about 8 to the shortest dwell.
+
+    A *profile* is the logarithm of the power in each cell, (..., Q). A dwell's *level* is the mean over
+    its inner cells, which stay clear of the switches even if the timing is half a cell off.
+    """
+
+    def __init__(self, schedule: Schedule) -> None:
+        self.schedule = schedule
+        self.length = schedule.cycle_length
+        shortest = int(schedule.dwell.min())
+        self.per_dwell = int(np.clip(shortest // 4, 4, 8))
+        self.count = round(self.length * self.per_dwell / shortest)
+        self.width = self.length / self.count
+        settled = schedule.offsets + max(min(schedule.guard, shortest / 4), self.width / 2)
+        self.first = np.ceil(settled / self.width - 1e-9).astype(int)
+        last = np.floor((schedule.offsets + schedule.dwell) / self.width - 0.5).astype(int)
+        self.sizes = np.maximum(last - self.first, 1)
+        cell = np.arange(self.count)
+        self.owner = np.searchsorted(schedule.offsets, (cell + 0.5) * self.width, "right") - 1
+        self.inner = (cell >= self.first[self.owner]) & (cell < (self.first + self.sizes)[self.owner])
+
+    def levels(self, profiles: Array) -> Array:
+        """(..., M) means over each dwell's inner cells."""
+        return np.add.reduceat(profiles * self.inner, self.first, axis=-1) / self.sizes
+
+    def scatter(self, profiles: Array) -> Array:
+        """(M,) variance of one cell about its dwell's level, over `profiles` (n, Q)."""
+        residuals = profiles - self.levels(profiles)[:, self.owner]
+        return self.levels((residuals**2).mean(axis=0)) * self.sizes / np.maximum(self.sizes - 1, 1)
+
+    def dispersion(self, profiles: Array) -> float:
+        """How much more the cells scatter than those of white noise, as narrow signals' do; 1 at least."""
+        return max(1.0, float(self.scatter(profiles).mean()) * self.width)
+
+    def switches(self, first: int, count: int) -> tuple[Array, Array]:
+        """Positions, in the sequencer's samples, and states of `count` switches from number `first`."""
+        cycles, states = np.divmod(first + np.arange(count), len(self.schedule))
+        return cycles * self.length + self.schedule.offsets[states], states
+
+    def next_switch(self, position: float) -> int:
+        """The number of the first switch at or after `position`."""
+        cycle, phase = divmod(position, self.length)
+        return int(cycle) * len(self.schedule) + int(np.searchsorted(self.schedule.offsets, phase))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The sequencer's clock: its sample `position` falls at `origin + scale * position` in the stream."""
+
+    origin: float
+    scale: float = 1.0
+
+    def time(self, position: Array | float) -> Array:
+        """Index in the stream, with its fraction."""
+        return np.asarray(self.origin + self.scale * position)
+
+    def position(self, time: float) -> float:
+        """The inverse of `time`."""
+        return (time - self.origin) / self.scale
+
+
+def fit_clock(positions: Array, times: Array, error: float) -> Clock:
+    """The line through times measured to within `error`; a rate that they cannot show stays near 1."""
+    along, late = positions - positions.mean(), times - positions
+    drift = along @ (late - late.mean()) / (along @ along + (error / 1e-3) ** 2)
+    return Clock(float(late.mean() - drift * positions.mean()), float(1 + drift))
+
+
+class Envelope:
+    """The running sum of power over a stretch of the stream, less the DC offset if `centred`."""
+
+    def __init__(self, samples: Array, start: int, centred: bool) -> None:
+        self.start = start
+        self._energy = np.zeros(len(samples) + 1)
+        with np.errstate(all="ignore"):
+            parts = (samples - samples.mean() if centred else samples).view(np.float32) ** 2
+            self._energy[1:] = parts[::2] + parts[1::2]
+            np.cumsum(self._energy, out=self._energy)
+        if not np.isfinite(self._energy[-1]):
+            # A stretch with a NaN in it shows no timing.
+            self._energy[:] = 0
+        self._floor = max(NULL_FLOOR * self._energy[-1] / max(len(samples), 1), 1e-100)
+
+    def log_powers(self, clock: Clock, cells: Cells, first: int, count: int) -> Array:
+        """(count,) logarithm of the power in the cells from number `first`."""
+        bounds = self._index(clock.time((first + np.arange(count + 1)) * cells.width))
+        return np.log(np.diff(self._energy[bounds]) / np.maximum(np.diff(bounds), 1) + self._floor)
+
+    def profiles(self, clock: Clock, cells: Cells, first: int, cycles: int) -> Array:
+        """(cycles, Q) from cell number `first`, turned so that column 0 is a cycle's first cell."""
+        values = self.log_powers(clock, cells, first, cycles * cells.count)
+        return np.roll(values.reshape(cycles, -1), first, axis=1)
+
+    def lateness(
+        self, times: Array, before: Array, after: Array, reach: float, tolerance: float = 0.0
+    ) -> tuple[Array, Array]:
+        """How late steps from level `before` to `after` are against `times`; all three are (K, steps).
+
+        Gives, for each row, the most likely delay within `reach`, and the log-likelihood by which it
+        beats a delay within `tolerance`. Steps that are not there pull neither way.
+        """
+        per_energy = np.exp(-after) - np.exp(-before)
+        per_sample = after - before + self._floor * per_energy
+
+        def likelihood(delays: Array) -> Array:
+            index = self._index(times[:, None] + delays[..., None])
+            return (self._energy[index] @ per_energy[..., None] + index @ per_sample[..., None])[..., 0]
+
+        rows, best = np.arange(len(times)), np.zeros(len(times))
+        while reach > 0.5:
+            reach /= 8
+            delays = best[:, None] + reach * np.arange(-8, 9)
+            best = delays[rows, likelihood(delays).argmax(axis=1)]
+        found, tolerated = likelihood(np.column_stack([best, np.clip(best, -tolerance, tolerance)])).T
+        return best, found - tolerated
+
+    def _index(self, times: Array) -> Array:
+        return np.clip(times + (0.5 - self.start), 0, len(self._energy) - 1).astype(np.intp)
+
+
+def correlation(first: Array, second: Array) -> Array:
+    """Pearson's, along the last axis; 0 if either is flat."""
+    first, second = (rows - rows.mean(axis=-1, keepdims=True) for rows in (first, second))
+    return (first * second).sum(axis=-1) / np.sqrt((first**2).sum(axis=-1) * (second**2).sum(axis=-1) + 1e-20)

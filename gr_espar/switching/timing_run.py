@@ -1,0 +1,181 @@
+"""Following the sequencer's timing until it breaks, and finding just where it did.
+
+A drop shifts everything after it. So a block is sound if the blocks before and after it are in step with
+each other, whatever the signal does in between. The first and last cycles of a run have no such pair, and
+are compared cell by cell with their neighbour instead.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from gr_espar.switching.timing_cells import Cells, Envelope, correlation, fit_clock
+from gr_espar.switching.timing_search import Lock
+from gr_espar.units import Array
+
+# Log-likelihoods.
+_SLIP = 10.0
+"""By which steps must prefer another time, for the timing to have slipped."""
+_MISMATCH = 12.0
+"""Which cells must lose, for the match with their neighbour to have ended."""
+_CLEARANCE = 9.0
+"""Which must be gained beyond a cycle, for it to be clear of the drop: a dwell and a half at least."""
+
+_CONTRAST = 200.0
+"""Ratio of the levels' variation to their noise that a block needs, summed over its dwells."""
+
+_BATCH = 2**17
+"""Samples checked at once when the clock is known well enough, which saves calls into NumPy."""
+
+
+class Run:
+    """An unbroken stretch of cycles. Those before number `frontier` have been verified.
+
+    `envelope(start, stop, centred)` measures a stretch of the stream.
+    """
+
+    def __init__(self, lock: Lock, cells: Cells, envelope: Callable[[float, float, bool], Envelope]) -> None:
+        self.clock = lock.clock
+        self.frontier = int(lock.centre // cells.length)
+        self._cells, self._read, self._centred = cells, envelope, lock.centred
+        self._depth = _depth(lock.halves, cells)
+        self._block = self._depth * cells.length
+        self._most = int(np.clip(_BATCH // self._block, 1, 128))
+        self._points = deque(zip(lock.positions, lock.times, strict=True), maxlen=max(8, 2 * self._most))
+        # Profiles of the last verified block, and of the one that awaits its successor.
+        self._verified, self._waiting = lock.halves
+        self._error = lock.error * np.sqrt(lock.halves.shape[1] / self._depth)
+        self._jitter = max(1.0, cells.schedule.guard / 8, 2 * self._error)
+
+    @property
+    def tolerance(self) -> float:
+        """Samples by which steps may miss the clock's prediction: what they have done lately, and wander."""
+        return min(1 + 4 * self._jitter + 2e-6 * self._block, self._cells.width)
+
+    @property
+    def batch(self) -> int:
+        """Blocks to verify next; the clock is trusted half as far ahead as it has been watched."""
+        return min(self._most, len(self._points) // 2)
+
+    def needs(self, blocks: int) -> float:
+        """How far the stream must reach for `blocks` more to be verified."""
+        return self._time((self.frontier + (blocks + 1) * self._depth) * self._cells.length) + 1
+
+    def advance(self, blocks: int) -> bool:
+        """Move the frontier over as many of the next `blocks` as are sound; False if one is in doubt."""
+        cells, first, cycles = self._cells, self.frontier + self._depth, blocks * self._depth
+        start = self._time(first * cells.length) - 2 * cells.width
+        envelope = self._read(start, self.needs(blocks), self._centred)
+        profiles = envelope.profiles(self.clock, cells, first * cells.count, cycles)
+        profiles = profiles.reshape(blocks, self._depth, -1)
+        folded = np.vstack([self._verified.mean(axis=0), self._waiting.mean(axis=0), profiles.mean(axis=1)])
+        levels = cells.levels(folded)
+        positions, states = cells.switches(first * levels.shape[1], cycles * levels.shape[1])
+        positions, states = positions.reshape(blocks, -1), states[: len(states) // blocks]
+        late, slipped = self._slips(envelope, positions, levels[2:, states - 1], levels[2:, states])
+        sound = _in_step(levels[:-2], folded[2:], cells) & (correlation(levels[:-2], levels[2:]) > 0.5)
+        good = int(np.append(sound & ~slipped, False).argmin())
+        if good:
+            centres = positions[:good].mean(axis=1)
+            self._points.extend(zip(centres, self.clock.time(centres) + late[:good], strict=True))
+            self._jitter = np.sqrt(0.75 * self._jitter**2 + 0.25 * np.mean(late[:good] ** 2))
+            known, times = np.array(self._points).T
+            self.clock = fit_clock(known, times, self._error)
+            self._verified, self._waiting = (
+                profiles[good - 2] if good > 1 else self._waiting,
+                profiles[good - 1],
+            )
+            self.frontier += good * self._depth
+        return good == blocks
+
+    def first_cycle(self, limit: float) -> int:
+        """How far back toward `limit` a new run reaches, as a cycle's number."""
+        return self.frontier - self._extent(self._waiting, limit, -1, True)[0]
+
+    def finish(self, limit: float, stream_ends: bool) -> float:
+        """Move the frontier as far toward `limit` as is sound. Gives a time that is after the break."""
+        cycles, mismatch = self._extent(self._verified, limit, 1, stream_ends)
+        self.frontier += cycles
+        return mismatch
+
+    def _extent(self, template: Array, limit: float, direction: int, clean_limit: bool) -> tuple[int, float]:
+        """Cycles from the frontier, in `direction`, that match `template`; and the time of the mismatch."""
+        cells = self._cells
+        anchor = self.frontier * cells.count
+        # A cell is only an edge of a dwell, so one that is a few samples short is as good as whole.
+        slack = min(cells.width / 2, 2 + cells.schedule.guard / 4)
+        count = int((direction * (self.clock.position(limit) - anchor * cells.width) + slack) / cells.width)
+        if count < cells.count:
+            return 0, limit
+        first = min(anchor, anchor + direction * count)
+        start, stop = (self._time(cell * cells.width) for cell in (first - 2, first + count + 2))
+        envelope = self._read(*((start, limit) if direction > 0 else (limit, stop)), self._centred)
+        phases = (first + np.arange(count))[::direction] % cells.count
+        values = envelope.log_powers(self.clock, cells, first, count)[::direction]
+        matched, ended = _match(values, phases, template, cells, clean_limit)
+        # A drop shorter than a cell leaves the levels alone, but shows in the farthest steps.
+        steps = max(3, self._depth * len(cells.sizes) // 3)
+        far = cells.next_switch((anchor + direction * (matched - 1)) * cells.width)
+        positions, states = cells.switches(far - steps * (direction > 0), steps)
+        levels = cells.levels(template.mean(axis=0))
+        levels += _gain(values, phases, levels, cells)
+        if self._slips(envelope, positions[None], levels[None, states - 1], levels[None, states])[1][0]:
+            return 0, limit
+        return matched // cells.count, self._time((anchor + direction * ended) * cells.width)
+
+    def _slips(
+        self, envelope: Envelope, positions: Array, before: Array, after: Array
+    ) -> tuple[Array, Array]:
+        """For each row of steps: how late they are, and whether that is surely too much."""
+        times, reach = self.clock.time(positions), 2 * self._cells.width
+        late, evidence = envelope.lateness(times, before, after, reach, self.tolerance)
+        return late, evidence > _SLIP * self._cells.dispersion(self._verified)
+
+    def _time(self, position: float) -> float:
+        return float(self.clock.time(position))
+
+
+def _depth(halves: Array, cells: Cells) -> int:
+    """Cycles in a block: as few as show the pattern clearly."""
+    early, late = cells.levels(halves.mean(axis=1))
+    searched = halves.shape[1]
+    noise = cells.scatter(halves.reshape(-1, cells.count)).mean() / cells.sizes.min()
+    if searched > 1:
+        # Signals whose own level wanders are noisier from dwell to dwell than within one.
+        noise = max(noise, searched * (late - early).var() / 2)
+    return int(np.clip(np.ceil(_CONTRAST * noise / (len(early) * early.var())), 1, 2 * searched))
+
+
+def _in_step(levels: Array, profiles: Array, cells: Cells) -> Array:
+    """Whether each of `profiles` (K, Q) fits the same row of `levels` (K, M) best without a shift."""
+    spectra = np.fft.rfft(profiles) * np.fft.rfft(levels[:, cells.owner]).conj()
+    lags = np.fft.irfft(spectra, cells.count).argmax(axis=1)
+    return (lags + 1) % cells.count <= 2
+
+
+def _gain(values: Array, phases: Array, levels: Array, cells: Cells) -> float:
+    """By how much the nearest cycle of `values` is stronger than `levels`."""
+    differences = (values - levels[cells.owner[phases]])[: cells.count]
+    return float(np.median(differences[cells.inner[phases[: cells.count]]]))
+
+
+def _match(values: Array, phases: Array, template: Array, cells: Cells, clean_limit: bool) -> tuple[int, int]:
+    """How many of the cells `values` surely follow `template` (n, Q), and after how many they surely do not.
+
+    Each cell adds the log-likelihood of its dwell's level against that of any level (Page's test).
+    """
+    levels, scatter = cells.levels(template.mean(axis=0)), cells.scatter(template)
+    owners = cells.owner[phases]
+    values = values - _gain(values, phases, levels, cells)
+    own = (1.3 * np.maximum(scatter, scatter.mean()) + 0.01 * levels.var())[owners]
+    other = own + levels.var()
+    gains = np.log(other / own) - (values - levels[owners]) ** 2 / own + (values - levels.mean()) ** 2 / other
+    # Capped, so that a chance match of one dwell cannot carry the run past a drop.
+    gains = np.clip(gains / 2, -_MISMATCH * 0.75, 6 / cells.sizes.min()) * cells.inner[phases]
+    total = np.append(0, np.cumsum(gains))
+    lost = np.maximum.accumulate(total) - total
+    ended = int(np.append(lost[:-1] > _MISMATCH, True).argmax())
+    if clean_limit and ended == len(values) and lost[-1] < 2:
+        return ended, ended
+    return int((total >= total[: ended + 1].max() - _CLEARANCE).argmax()), ended

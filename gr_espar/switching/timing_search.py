@@ -1,0 +1,119 @@
+"""Finding the sequencer's timing in a window of two blocks, each of one or more cycles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_espar.switching.timing_cells import Cells, Clock, Envelope, correlation, fit_clock
+from gr_espar.switching.timing_identity import MARGIN, identify, shift_scan
+from gr_espar.units import Array
+
+MAX_DRIFT = 2e-3
+"""The most by which the sequencer's clock and the receiver's may differ."""
+
+
+@dataclass(frozen=True)
+class Lock:
+    """Timing that has been found.
+
+    centre: the middle of the window, in the sequencer's samples.
+    halves: (2, cycles, Q) profiles before and after it.
+    positions, times: (2,) each half's measurement of the clock, and `error` their likely error.
+    centred: the stream's mean is a DC offset, to be taken away, and not part of the signal.
+    misfit: share of the levels' variation that the antenna's pattern leaves unexplained.
+    """
+
+    clock: Clock
+    centre: float
+    halves: Array
+    positions: Array
+    times: Array
+    error: float
+    centred: bool
+    misfit: float
+
+
+def window_length(cells: Cells, depth: int) -> int:
+    """Samples in a window of two blocks of `depth` cycles."""
+    return int(2 * depth * cells.length * (1 + MAX_DRIFT) + 2 * cells.width)
+
+
+def find_lock(samples: Array, start: int, depth: int, cells: Cells, patterns: Array) -> Lock | None:
+    """The timing of a window that begins at index `start` of the stream, if it shows beyond doubt."""
+    # A large mean is an offset, or a carrier at the very centre; the pattern tells which.
+    with np.errstate(all="ignore"):
+        large_mean = abs(samples.mean()) ** 2 > 0.03 * np.vdot(samples, samples).real / len(samples)
+    locks = (
+        _lock(Envelope(samples, start, centred), centred, depth, cells, patterns)
+        for centred in ((True, False) if large_mean else (True,))
+    )
+    return min(filter(None, locks), key=lambda lock: lock.misfit, default=None)
+
+
+def _lock(envelope: Envelope, centred: bool, depth: int, cells: Cells, patterns: Array) -> Lock | None:
+    clock = Clock(envelope.start + cells.width)
+    clock = Clock(clock.origin, 1 + _drift(envelope.profiles(clock, cells, 0, 2 * depth), cells))
+    folded = envelope.profiles(clock, cells, 0, 2 * depth).mean(axis=0)
+    if not _has_steps(folded, cells):
+        return None
+    identity = identify(folded, cells, patterns)
+    if identity.margin < MARGIN:
+        return None
+    clock = Clock(float(clock.time(identity.shift * cells.width)), clock.scale)
+    first = -identity.shift
+    positions, states = cells.switches(cells.next_switch(first * cells.width), 2 * depth * len(cells.sizes))
+    positions, states = positions.reshape(2, -1), states.reshape(2, -1)
+    # The first pass is blurred by the drift within a cycle, which the later ones know.
+    for _ in range(3):
+        profiles = envelope.profiles(clock, cells, first, 2 * depth)
+        levels = cells.levels(profiles.mean(axis=0))
+        before, after = levels[states - 1], levels[states]
+        late, _ = envelope.lateness(clock.time(positions), before, after, 1.5 * cells.width)
+        centres = positions.mean(axis=1)
+        times = clock.time(centres) + late
+        # The standard error of a change point, for steps whose squares add up to this.
+        error = 5 * cells.dispersion(profiles) / (((after - before)[0] ** 2).sum() + 1e-12)
+        clock = fit_clock(centres, times, error)
+    halves = envelope.profiles(clock, cells, first, 2 * depth).reshape(2, depth, -1)
+    if abs(clock.scale - 1) > MAX_DRIFT + 3 * error / (depth * cells.length) or not _agree(halves, cells):
+        return None
+    centre = (first + depth * cells.count) * cells.width
+    return Lock(clock, centre, halves, centres, times, error, centred, identity.misfit)
+
+
+def _drift(profiles: Array, cells: Cells) -> float:
+    """The clock error at which the cycles of `profiles` add up best, to half a cell over them all."""
+    step = 1 / profiles.size
+    drifts = step * np.arange(-int(MAX_DRIFT / step), int(MAX_DRIFT / step) + 1)
+    if len(drifts) == 1:
+        return 0.0
+    spectra = np.fft.rfft(profiles)[:, 1 : cells.count // cells.per_dwell]
+    turns = 2j * np.pi * np.outer(np.arange(len(profiles)), np.arange(1, spectra.shape[1] + 1))
+    spectra, turn = spectra * np.exp(turns * drifts[0]), np.exp(turns * step)
+    powers = []
+    for _ in drifts:
+        powers.append(np.linalg.norm(spectra.sum(axis=0)))
+        spectra *= turn
+    return float(drifts[np.argmax(powers)])
+
+
+def _has_steps(profile: Array, cells: Cells) -> bool:
+    """Whether the level moves in steps as long as the dwells, and not by chance or by smooth fading."""
+    levels, left = shift_scan(profile, cells)
+    best, states = int(left.argmin()), len(cells.sizes)
+    freedom = max(int(cells.sizes.sum()) - states, 1)
+    between = cells.sizes @ (levels[best] - np.average(levels[best], weights=cells.sizes)) ** 2
+    # An F test; the fewer cells there are to measure the noise by, the more it asks.
+    if between <= (states + 10 * np.sqrt(states) + 50) * (1 + 25 / freedom) * left[best] / freedom:
+        return False
+    straddling = left[(best + cells.per_dwell // 2) % cells.count]
+    return bool(straddling > 1.8 * left[best])
+
+
+def _agree(halves: Array, cells: Cells) -> bool:
+    """Whether both halves show the same levels. Motion changes all of them a little, and a drop a few a lot."""
+    early, late = cells.levels(halves.mean(axis=1))
+    change = (late - early - np.median(late - early)) ** 2
+    noise = 2 * cells.scatter(halves.reshape(-1, cells.count)) / (cells.sizes * halves.shape[1])
+    usual = np.maximum(noise, noise.mean()) + 2 * np.median(change) + 0.003 * early.var()
+    return bool(correlation(early, late) > 0.8 and (change < 25 * usual).all())

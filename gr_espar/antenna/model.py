@@ -95,10 +95,6 @@ class Antenna:
         """(...) impedance seen at the first fed port, in ohms (eq. 14)."""
         return 1 / self.loaded_admittance(reactances)[..., 0, 0] - self.receiver
 
-    def reflection(self, reactances: ArrayLike = ()) -> Array:
-        """(...) reflection coefficient at the first fed port, for power waves from the receiver."""
-        return 1 - self.weights(reactances)[..., 0]
-
     def response(self, reactances: ArrayLike, azimuths: ArrayLike) -> Array:
         """Complex gain D = a^T w (eq. 11), shaped as the stack of states and then as `azimuths`."""
         return np.inner(self.weights(reactances), self.steering(azimuths))

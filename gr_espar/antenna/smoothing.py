@@ -18,8 +18,6 @@ Kernel = Callable[[Array], Array]
 _KERNELS: tuple[Kernel, ...] = (lambda r: (1 + r + r**2 / 3) * np.exp(-r), lambda r: np.exp(-(r**2) / 2))
 _NOISES = np.geomspace(1e-10, 10, 45)
 _WIDTHS = 8
-# So few samples cannot tell noise from detail, so a curve keeps this many degrees of freedom, or all.
-_LEAST_FREEDOM = 12
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,11 @@ class Smoother:
         return self._covariance(azimuths, azimuths) + self.noise * np.eye(len(azimuths))
 
 
-def likeliest_smoothers(azimuths: Array, tables: Sequence[Array]) -> list[Smoother]:
-    """The best smoother for each of `tables` (n, M), which are sampled at the same rising `azimuths`."""
+def likeliest_smoothers(azimuths: Array, tables: Sequence[Array], least_freedom: int) -> list[Smoother]:
+    """The best smoother for each of `tables` (n, M), which are sampled at the same rising `azimuths`.
+
+    Each keeps `least_freedom` degrees of freedom, or interpolates if there are no more samples than that.
+    """
     count, chords = len(azimuths), _chords(azimuths, azimuths)
     spacing = float(np.median(np.diag(chords, 1)))
     centred = [table - table.mean(axis=0) for table in tables]
@@ -64,7 +65,7 @@ def likeliest_smoothers(azimuths: Array, tables: Sequence[Array]) -> list[Smooth
         strengths, modes = np.linalg.eigh(kernel(chords / width))
         variances = np.maximum(strengths, 0) + _NOISES[:, None]
         freedom = np.sum(strengths / variances, axis=1)
-        allowed = (freedom > min(_LEAST_FREEDOM, count) - 0.1) | (_NOISES[0] == _NOISES)
+        allowed = freedom >= min(least_freedom, freedom[0]) - 0.1
         for table, scores in zip(real, scored, strict=True):
             misfit = (1 / variances) @ np.sum((modes.T @ table) ** 2, axis=1)
             costs = np.where(allowed, count * np.log(misfit + 1e-300) + np.log(variances).sum(axis=1), np.inf)

@@ -33,7 +33,7 @@ def steer(antenna: Antenna, azimuth: float, limits: tuple[float, float] = (-300,
         reactances = _SCALE * np.tan(angles)
         gain = antenna.weights(reactances) @ toward
         slope = 2 * (gain.conj() * (antenna.weight_gradient(reactances) @ toward)).real
-        return -(abs(gain) ** 2), -slope * _SCALE / np.cos(angles) ** 2
+        return -float(abs(gain) ** 2), -slope * _SCALE / np.cos(angles) ** 2
 
     # The gain has local maxima, so the best of some scattered states are climbed as well.
     scattered = np.random.default_rng(0).uniform(low, high, (_CANDIDATES, antenna.varactors))

@@ -5,8 +5,8 @@ in dB, an array's phases are nearly straight lines, and an ESPAR's jump at its n
 fitted, and the one that best predicts a row from the others is kept.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _STEP = 0.5
 _WIDEST_HOLE = 45
 # A hole is not bridged where more than this share of the pattern's variance would be a guess.
 _MOST_DOUBT = 0.1
+# Fewer azimuths than this cannot tell noise from detail by themselves.
+_FEW = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,33 +46,30 @@ def survey_manifold(azimuths: Array, rows: Array, names: tuple[str, ...] = ()) -
 
     Real rows are magnitudes. Complex ones may each have their own common phase. NaN is a missing value.
     """
-    azimuths, rows = _clean_rows(azimuths, rows)
+    azimuths, rows, scatter = _clean_rows(azimuths, rows)
     gaps = gaps_after(azimuths)
     # One skipped azimuth is no hole.
     wide = (gaps > 2.05 * np.median(gaps)) | (gaps >= 180)
     closed = not wide[-1]
-    form, smoother = _best_form(azimuths, rows, closed)
+    form, smoother = _best_form(azimuths, rows, closed, scatter)
     holes = wide & ((gaps > _WIDEST_HOLE) | (smoother.doubt(azimuths, azimuths + gaps / 2) > _MOST_DOUBT))
     if not closed and not holes[-1]:
         closed = True
-        form, smoother = _best_form(azimuths, rows, closed)
+        form, smoother = _best_form(azimuths, rows, closed, scatter)
     span = 360 if closed else azimuths[-1] - azimuths[0]
     steps = int(np.ceil(span / np.clip(np.median(gaps) / 2, span / 1440, max(_STEP, span / 1440))))
     grid = azimuths[0] + span / steps * np.arange(steps + (not closed))
-    inner = tuple((float(azimuths[i]), float(azimuths[i + 1])) for i in np.flatnonzero(holes[:-1]))
-    if inner:
-        warn(
-            f"the survey has nothing {' or '.join(f'from {a % 360:g} to {b % 360:g}' for a, b in inner)} deg, "
-            "so bearings there cannot be trusted"
-        )
+    for index in np.flatnonzero(holes[:-1])[:3]:
+        first, last = azimuths[index : index + 2] % 360
+        warn(f"the survey has nothing from {first:g} to {last:g} deg, so bearings there cannot be trusted")
     vectors = form.back(smoother.curve(azimuths, form.curves, grid), grid)
     return Manifold(vectors, float(azimuths[0]), float(span / steps), np.iscomplexobj(rows), names)
 
 
-def _clean_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
+def _clean_rows(azimuths: Array, rows: Array) -> tuple[Array, Array, float]:
     heard = np.any(abs(rows) > 0, axis=1)
     if (count := len(np.unique(azimuths[heard] % 360))) >= 3:
-        azimuths, rows = merge_rows(azimuths[heard], rows[heard])
+        azimuths, rows, scatter = merge_rows(azimuths[heard], rows[heard])
         count = len(azimuths)
     if count < 3:
         raise EsparError(f"a survey needs values at 3 or more azimuths, and this has {count}")
@@ -81,10 +80,10 @@ def _clean_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
         shown = ", ".join(f"{azimuth % 360:g}" for azimuth in azimuths[stray][:5])
         more = f" and {stray.sum() - 5} more" if stray.sum() > 5 else ""
         warn(f"the survey's rows at {shown} deg{more} are unlike their neighbours, and are left out")
-    return azimuths[~stray], rows[~stray]
+    return azimuths[~stray], rows[~stray], scatter
 
 
-def _best_form(azimuths: Array, rows: Array, closed: bool) -> tuple[_Form, Smoother]:
+def _best_form(azimuths: Array, rows: Array, closed: bool, scatter: float) -> tuple[_Form, Smoother]:
     forms = _complex_forms(azimuths, rows, closed) if np.iscomplexobj(rows) else _real_forms(azimuths, rows)
     # Nothing is asked of a curve beyond an arc's ends.
     judged = slice(None) if closed else slice(1, -1)
@@ -93,8 +92,22 @@ def _best_form(azimuths: Array, rows: Array, closed: bool) -> tuple[_Form, Smoot
         form, smoother = fit
         return mismatch(form.back(smoother.left_out(azimuths, form.curves), azimuths), rows)[judged].mean()
 
-    smoothers = likeliest_smoothers(azimuths, [form.curves for form in forms])
-    return min(zip(forms, smoothers, strict=True), key=error)
+    def faithful(form: _Form, smoother: Smoother) -> Iterator[tuple[_Form, Smoother]]:
+        """The fit, eased until it misses the rows by no more than their repeats do, if it can be."""
+        for noise in smoother.noise / 2 ** np.arange(10):
+            eased = replace(smoother, noise=noise)
+            fitted = form.back(eased.curve(azimuths, form.curves, azimuths), azimuths)
+            if mismatch(fitted, rows).mean() <= scatter:
+                yield form, eased
+                return
+
+    tables = [form.curves for form in forms]
+    fits = list(zip(forms, likeliest_smoothers(azimuths, tables, _FEW), strict=True))
+    if len(azimuths) < 2 * _FEW:
+        # Repeated rows do show the noise, and so how far a few azimuths may be smoothed.
+        for form, smoother in zip(forms, likeliest_smoothers(azimuths, tables, 0), strict=True):
+            fits += faithful(form, smoother)
+    return min(fits, key=error)
 
 
 def _real_forms(azimuths: Array, rows: Array) -> list[_Form]:
@@ -137,7 +150,7 @@ def _levelled(make: Callable[[Array], _Form], azimuths: Array, rows: Array) -> _
 
 
 def _least_turns(rows: Array) -> Array:
-    """(n, M) radians by which each column turns to the next row, unwrapped to differ least, less their mean."""
+    """(n, M) radians that each column turns to the next row, unwrapped to differ least, about zero."""
     turns = np.angle(np.roll(rows, -1, axis=0) * rows.conj())
     # The circle of phases is cut where no column is.
     ordered = np.sort(turns, axis=1)

@@ -9,10 +9,11 @@ _PASSES = 5
 _NEIGHBOURS = 6
 
 
-def merge_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
-    """Rising azimuths (n,) that start after the widest gap, and one typical row (n, M) for each.
+def merge_rows(azimuths: Array, rows: Array) -> tuple[Array, Array, float]:
+    """Rising azimuths (n,) that start after the widest gap, a typical row (n, M) for each, and scatter.
 
-    `rows` (R, M) are amplitudes, real or complex, with NaN where one is missing.
+    `rows` (R, M) are amplitudes, real or complex, with NaN where one is missing. The scatter is their
+    usual `mismatch` with the typical ones, which is 0 where no azimuth repeats.
     """
     distinct = np.unique(azimuths % 360)
     start = distinct[np.diff(distinct, prepend=distinct[-1] - 360).argmax()]
@@ -20,10 +21,10 @@ def merge_rows(azimuths: Array, rows: Array) -> tuple[Array, Array]:
     # A turntable that logs as it turns gives more azimuths than any pattern has detail.
     _, groups = np.unique(np.round(offsets / (offsets.max() or 1) * _MOST_AZIMUTHS), return_inverse=True)
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    return (
-        start + np.array([offsets[group].mean() for group in members]),
-        np.array([_typical(rows[group]) for group in members]),
-    )
+    typical = np.array([_typical(rows[group]) for group in members])
+    misfits = mismatch(np.nan_to_num(rows), np.where(np.isnan(rows), 0, typical[groups]))
+    scatter = float(np.mean([np.median(misfits[group]) for group in members]))
+    return start + np.array([offsets[group].mean() for group in members]), typical, scatter
 
 
 def _typical(rows: Array) -> Array:

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from gr_espar.antenna.deck import Deck
 from gr_espar.errors import EsparError, warn
-from gr_espar.units import SPEED_OF_LIGHT, Array
+from gr_espar.units import SPEED_OF_LIGHT
 
 # NEC joins ends that are within this share of a segment's length.
 _TOUCHING = 1e-3
@@ -41,6 +41,6 @@ def check_wires(deck: Deck, frequency: float) -> None:
         )
 
 
-def _wire(deck: Deck, segment: int | Array) -> str:
+def _wire(deck: Deck, segment: int | np.integer) -> str:
     wire = deck.wires[np.searchsorted(np.cumsum([wire.segments for wire in deck.wires]), segment, "right")]
     return f"wire {wire.tag}" + (f" of line {wire.line}" if wire.line else "")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gr_espar.files.deck_cards import Card, split_cards
 from gr_espar.files.deck_geometry import GEOMETRY
 from gr_espar.files.text import read_text
 from gr_espar.limits import check_limit
+from gr_espar.units import Array
 
 _MOST_CARDS = 20_000
 _MOST_STEPS = 100_000
@@ -30,6 +31,18 @@ _REFUSED = {
     "GD": "a second ground medium is not supported",
     "NX": "a deck can hold only one antenna",
 }
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """The segments' `tags`, and what the cards after GE have added so far."""
+
+    tags: Array
+    frequencies: list[float] = field(default_factory=list)
+    sources: dict[int, complex] = field(default_factory=dict)
+    loads: list[Load] = field(default_factory=list)
+    networks: list[Network] = field(default_factory=list)
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def read_deck(path: PathLike) -> Deck:
@@ -49,6 +62,7 @@ def parse_deck(text: str) -> Deck:
     symbols: dict[str, float] = {}
     cards = _acting_cards(text, symbols)
     deck = _read_geometry(cards, symbols)
+    parts = _Parts(deck.segments.tags)
     seen: set[str] = set()
     run: set[str] = set()
     for card in cards:
@@ -61,9 +75,16 @@ def parse_deck(text: str) -> Deck:
             if card.name in run - {"EX", "FR"}:
                 raise EsparError("it starts a second run on a changed antenna, and a deck can hold only one")
             needed, apply = _CONTROL[card.name]
-            deck = apply(deck, *card.numbers(symbols, 4, 6, needed))
+            apply(parts, *card.numbers(symbols, 4, 6, needed))
             seen.add(card.name)
-    return deck
+    return replace(
+        deck,
+        frequencies=tuple(dict.fromkeys(parts.frequencies)),
+        sources=tuple(parts.sources.items()),
+        loads=tuple(parts.loads),
+        networks=tuple(parts.networks),
+        **parts.options,
+    )
 
 
 def _acting_cards(text: str, symbols: dict[str, float]) -> Iterator[Card]:
@@ -106,9 +127,9 @@ def _read_geometry(cards: Iterator[Card], symbols: dict[str, float]) -> Deck:
     return Deck(tuple(wires), (), ground_contact=contact)
 
 
-def _segments(deck: Deck, tag: int, first: int, last: int) -> tuple[int, ...]:
+def _segments(parts: _Parts, tag: int, first: int, last: int) -> tuple[int, ...]:
     """Segments `first` to `last`, from 1, of those with `tag` or else of all; 0 to 0 is every one."""
-    tags = deck.segments.tags
+    tags = parts.tags
     found = np.flatnonzero(tags == tag) if tag else np.arange(len(tags))
     if not len(found):
         raise EsparError(f"no wire has the tag {tag}")
@@ -120,24 +141,24 @@ def _segments(deck: Deck, tag: int, first: int, last: int) -> tuple[int, ...]:
     return tuple(found[first - 1 : last].tolist())
 
 
-def _segment(deck: Deck, tag: int, number: int) -> int:
+def _segment(parts: _Parts, tag: int, number: int) -> int:
     if not number:
         raise EsparError("segments are numbered from 1")
-    return _segments(deck, tag, number, number)[0]
+    return _segments(parts, tag, number, number)[0]
 
 
-def _source(deck: Deck, kind: int, tag: int, number: int, _: int, *values: float) -> Deck:
+def _source(parts: _Parts, kind: int, tag: int, number: int, _: int, *values: float) -> None:
     if kind:
         raise EsparError(f"type {kind} is not supported; mark each fed port with a voltage source, EX 0")
     # NEC takes a source of no volts for 1 V.
-    sources = dict(deck.sources) | {_segment(deck, tag, number): complex(*values[:2]) or 1 + 0j}
-    check_limit("ports", len(sources))
-    return _changed(deck, sources=tuple(sources.items()))
+    parts.sources[_segment(parts, tag, number)] = complex(*values[:2]) or 1 + 0j
+    check_limit("ports", len(parts.sources))
 
 
-def _load(deck: Deck, kind: int, tag: int, first: int, last: int, *values: float) -> Deck:
+def _load(parts: _Parts, kind: int, tag: int, first: int, last: int, *values: float) -> None:
     if kind == -1:
-        return _changed(deck, loads=())
+        parts.loads.clear()
+        return
     if not 0 <= kind <= CONDUCTIVITY:
         raise EsparError(f"type {kind} is not supported; NEC-2 has types 0 to 5")
     if kind == CONDUCTIVITY and values[0] <= 0:
@@ -146,27 +167,29 @@ def _load(deck: Deck, kind: int, tag: int, first: int, last: int, *values: float
         raise EsparError("a parallel load with no components is an open circuit")
     if values[0] < 0:
         raise EsparError("the resistance is negative")
-    load = Load(kind, _segments(deck, tag, first, last or first), (values[0], values[1], values[2]))
-    return _changed(deck, loads=(*deck.loads, load))
+    load = Load(kind, _segments(parts, tag, first, last or first), (values[0], values[1], values[2]))
+    parts.loads.append(load)
 
 
-def _network(name: str) -> Callable[..., Deck]:
-    def add(deck: Deck, tag: int, number: int, other_tag: int, other: int, *values: float) -> Deck:
+def _network(name: str) -> Callable[..., None]:
+    def add(parts: _Parts, tag: int, number: int, other_tag: int, other: int, *values: float) -> None:
         if number == -1:
-            return _changed(deck, networks=())
+            parts.networks.clear()
+            return
         if name == "TL" and (not values[0] or values[1] < 0):
             raise EsparError("a line needs an impedance, and a length that is not negative")
-        check_limit("ports", len(deck.networks))
-        ends = _segment(deck, tag, number), _segment(deck, other_tag, other)
-        return _changed(deck, networks=(*deck.networks, Network(name, ends, values)))
+        check_limit("ports", len(parts.networks))
+        ends = _segment(parts, tag, number), _segment(parts, other_tag, other)
+        parts.networks.append(Network(name, ends, values))
 
     return add
 
 
-def _ground(deck: Deck, kind: int, radials: int, *values: float) -> Deck:
+def _ground(parts: _Parts, kind: int, radials: int, *values: float) -> None:
     values = values[2:]
     if kind in (-1, 1):
-        return _changed(deck, ground=Ground() if kind == 1 else None)
+        parts.options["ground"] = Ground() if kind == 1 else None
+        return
     if kind not in (0, 2):
         raise EsparError(f"type {kind} is not supported; NEC-2 has types -1 to 2")
     if values[0] < 1:
@@ -175,36 +198,29 @@ def _ground(deck: Deck, kind: int, radials: int, *values: float) -> Deck:
         raise EsparError("a screen of radials needs ground type 0, its own radius and its wires' radius")
     if not radials and any(values[2:]):
         raise EsparError(_REFUSED["GD"])
-    return _changed(deck, ground=Ground(kind, radials, values[:4]))
+    parts.options["ground"] = Ground(kind, radials, values[:4])
 
 
-def _sweep(deck: Deck, kind: int, count: int, *values: float) -> Deck:
+def _sweep(parts: _Parts, kind: int, count: int, *values: float) -> None:
     start, step = values[2:4]
-    if kind not in (0, 1) or not 0 <= count <= _MOST_STEPS - len(deck.frequencies):
+    if kind not in (0, 1) or not 0 <= count <= _MOST_STEPS - len(parts.frequencies):
         raise EsparError(f"it needs a type of 0 or 1, and at most {_MOST_STEPS:,} steps")
     steps = np.arange(count or 1)
     with np.errstate(all="ignore"):
         hertz = 1e6 * (start * step**steps if kind else start + step * steps)
     if not (np.isfinite(hertz).all() and hertz.min() > 0):
         raise EsparError("every frequency must be finite and more than 0")
-    return _changed(deck, frequencies=tuple(dict.fromkeys([*deck.frequencies, *hertz.tolist()])))
-
-
-def _changed(deck: Deck, **changes: Any) -> Deck:
-    """The deck with other cards on the same wires, whose segments need not be worked out again."""
-    changed = replace(deck, **changes)
-    vars(changed)["segments"] = deck.segments
-    return changed
+    parts.frequencies.extend(hertz.tolist())
 
 
 # How many numbers each card needs, and what it does.
-_CONTROL: dict[str, tuple[int, Callable[..., Deck]]] = {
+_CONTROL: dict[str, tuple[int, Callable[..., None]]] = {
     "EX": (3, _source),
     "LD": (1, _load),
     "TL": (2, _network("TL")),
     "NT": (2, _network("NT")),
     "GN": (1, _ground),
     "FR": (5, _sweep),
-    "EK": (0, lambda deck, flag, *_: _changed(deck, extended_kernel=flag != -1)),
-    "KH": (5, lambda deck, *values: _changed(deck, interaction_range=values[4])),
+    "EK": (0, lambda parts, flag, *_: parts.options.update(extended_kernel=flag != -1)),
+    "KH": (5, lambda parts, *values: parts.options.update(interaction_range=values[4])),
 }

@@ -1,0 +1,93 @@
+"""espar model"""
+
+import argparse
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.nec import driven_impedances
+from gr_espar.cli.options import finite, positive
+from gr_espar.errors import EsparError
+from gr_espar.files.antenna import antenna_path, is_deck, load_antenna
+from gr_espar.files.antenna_toml import STEERING_VECTORS, parse_description
+from gr_espar.files.deck import parse_deck
+from gr_espar.files.model import model_path, save_antenna
+from gr_espar.files.text import read_text
+from gr_espar.files.toml import Section, read_toml
+from gr_espar.units import Array, wrap_degrees
+
+_OVERRIDES = ("frequency", "elevation", "steering")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("antenna", nargs="?", help="a deck, model, survey or TOML file (default: the 7-element ESPAR)")
+    add("-o", "--output", metavar="FILE.npz", help="save the model, for --antenna")
+    add("--frequency", type=positive, metavar="HZ", help="(default: the file's, or the middle of its sweep)")
+    add("--elevation", type=finite, metavar="DEG", help="of the sources, for a deck (default: the horizon)")
+    add("--steering", type=str.lower, choices=STEERING_VECTORS, help="(default: equivalent, for a deck)")
+    add("--json", action="store_true", help="print the report as JSON")
+
+
+def run(args: argparse.Namespace) -> None:
+    path = antenna_path(args.antenna)
+    output = args.output and model_path(args.output)
+    overrides = {name: getattr(args, name) for name in _OVERRIDES if getattr(args, name) is not None}
+    deck_path = path if is_deck(path) else None
+    antenna: Antenna | Manifold
+    if not overrides:
+        antenna = load_antenna(path)
+    elif deck_path or path.suffix.lower() == ".toml":
+        top = Section(path, {"deck": path.name}) if deck_path else read_toml(path)
+        antenna = parse_description(replace(top, values={**top.values, **overrides}))
+    else:
+        raise EsparError(f"{path}: --{next(iter(overrides))} needs a deck or a TOML description")
+    report = _port_report(antenna) if isinstance(antenna, Antenna) else _survey_report(antenna)
+    if deck_path and isinstance(antenna, Antenna):
+        deck = parse_deck(read_text(deck_path))
+        report["input_impedance"] = _pairs(driven_impedances(deck, antenna))
+    if output:
+        save_antenna(output, antenna)
+    print(json.dumps(report) if args.json else "\n".join(_lines(report)))
+
+
+def _port_report(antenna: Antenna) -> dict[str, Any]:
+    return {
+        "frequency": antenna.frequency,
+        "feeds": antenna.feeds,
+        "varactors": antenna.varactors,
+        "positions": antenna.positions.tolist(),
+        "impedance": _pairs(antenna.impedance),
+    }
+
+
+def _survey_report(manifold: Manifold) -> dict[str, Any]:
+    ends = [0, 360] if manifold.circular else [wrap_degrees(end) for end in manifold.azimuths[[0, -1]]]
+    return {"columns": manifold.size, "coherent": manifold.coherent, "azimuths": ends}
+
+
+def _pairs(values: Array) -> list[Any]:
+    return np.stack([values.real, values.imag], axis=-1).tolist()
+
+
+def _lines(report: dict[str, Any]) -> list[str]:
+    if "columns" in report:
+        first, last = report["azimuths"]
+        kind = "complex responses" if report["coherent"] else "powers"
+        return [f"{report['columns']} measured {kind}, from {first:.1f} counter-clockwise to {last:.1f} deg"]
+    feeds = report["feeds"]
+    lines = [
+        f"{report['frequency'] / 1e6:.10g} MHz; fed ports: {feeds}, varactors: {report['varactors']}",
+        f"{'port':14}{'x, m':>10}{'y, m':>10}{'self impedance, ohm':>22}",
+    ]
+    for port, (x, y) in enumerate(report["positions"]):
+        name = f"feed {port}" if port < feeds else f"varactor {port - feeds}"
+        lines.append(f"{name:14}{x:z10.4f}{y:z10.4f}{complex(*report['impedance'][port][port]):z22.2f}")
+    if "input_impedance" in report:
+        ohms = ", ".join(f"{complex(*pair):z.2f}" for pair in report["input_impedance"])
+        lines.append(f"input impedance with the deck's own sources and loads: {ohms} ohm")
+    return lines

@@ -19,17 +19,17 @@ class Health:
 class Coherence:
     """The phase-bearing part of a correlation.
 
-    matrix: (M, M) R = E[y y^H], in which the noise is white.
-    snapshots: how many independent vectors y were averaged.
-    factors: (A, M). A source's y is its manifold vector times one of these rows. Their magnitudes
-        even out the noise of unequal dwells. There are several rows when the data allow several
-        carrier offsets. None stands for one row of ones.
+    matrix: (D, D) R = E[y y^H], in which the noise is white. D is M unless a dimension was given up.
+    snapshots: how many independent vectors y were averaged; 0 when no phase could be measured this time.
+    maps: (A, D, M). A source's y is one of these matrices times its manifold vector. They even out the
+        noise of unequal dwells, and there are several when the data allow several carrier offsets.
+        None stands for the identity.
     wobble: (M,) phase ramp, in radians, that one standard error of the carrier offset would leave.
     """
 
     matrix: Array
     snapshots: float
-    factors: Array | None = None
+    maps: Array | None = None
     wobble: Array | None = None
 
 
@@ -40,6 +40,7 @@ class Correlation:
     time: of its end, in seconds from the start of the stream.
     powers: (M,) mean power of each state or channel; NaN where there is no measurement.
     errors: (M,) standard errors of `powers`, or None when unknown, as in a table.
+    noise: the noise power, when silence between bursts has shown it.
     coherence: None when only the powers can be trusted.
     channel: offset of the selected channel from the centre frequency, in Hz, if one was selected.
     """
@@ -47,6 +48,7 @@ class Correlation:
     time: float
     powers: Array
     errors: Array | None = None
+    noise: float | None = None
     coherence: Coherence | None = None
     channel: float | None = None
     health: Health = field(default_factory=Health)
@@ -72,6 +74,16 @@ class Bearing:
             "power_db": round(self.power_db, 2),
         }
         return record if self.track is None else record | {"track": self.track}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a method makes of a correlation; `spectrum` is linear, at the manifold's azimuths."""
+
+    method: str
+    bearings: tuple[Bearing, ...] = ()
+    fit: float | None = None
+    spectrum: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

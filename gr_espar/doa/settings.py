@@ -5,6 +5,9 @@ from math import inf
 
 from gr_espar.errors import EsparError
 
+ESTIMATE_SECONDS = 0.1
+"""About how much signal goes into one estimate, unless the user says."""
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -48,7 +48,10 @@ class Frame:
     runs: Array
     bandwidth: float = 1.0
 
-    @property
-    def stop(self) -> int:
-        """Index in the stream of the sample after the last."""
-        return int(self.starts[-1, -1]) + self.dwells[-1].shape[1]
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def take(self, cycles: slice | Array) -> "Frame":
+        """The frame of some of the cycles."""
+        dwells = tuple(dwell[cycles] for dwell in self.dwells)
+        return Frame(dwells, self.starts[cycles], self.runs[cycles], self.bandwidth)

@@ -1,0 +1,97 @@
+"""espar doa: bearings from a recording or a table."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+from gr_espar.cli.options import add_settings_options, positive, settings_from
+from gr_espar.cli.outputs import add_output_options, open_outputs
+from gr_espar.cli.progress import with_progress
+from gr_espar.display.plot import plot_path
+from gr_espar.display.spectrum_plot import SpectrumPlot
+from gr_espar.doa.estimator import Estimator
+from gr_espar.doa.results import Estimate
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.manifold import load_manifold
+from gr_espar.files.observations import read_observations
+from gr_espar.files.recording import open_recording
+from gr_espar.files.replay import replay
+from gr_espar.files.schedule import load_schedule
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "input",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="SigMF, raw IQ (one file, or one for each channel), Heimdall frames (.iqf) or a table (.csv)",
+    )
+    add(
+        "--antenna",
+        required=True,
+        metavar="FILE",
+        help="NEC deck, saved model (.npz), survey (.csv), TOML description, or 'default'",
+    )
+    add(
+        "--schedule",
+        metavar="FILE",
+        help="the states of an ESPAR (default: those that the recording carries)",
+    )
+    add("--calibration", metavar="FILE", help="the matrix C of an array")
+    add("--rate", type=positive, metavar="HZ", help="sample rate of raw IQ")
+    add("--datatype", metavar="TYPE", help="sample type of raw IQ: cf32, ci16, ci8 or cu8")
+    add("--frequency", type=positive, metavar="HZ", help="centre frequency, where the input gives none")
+    add("--aligned", action="store_true", help="unmarked input begins with state 0 and keeps to the schedule")
+    add("--plot", metavar="FILE", help="draw the spectrum and the bearings (.png, .svg or .pdf)")
+    add_settings_options(parser)
+    add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    is_table = args.input[0].suffix.lower() in _TABLE_SUFFIXES
+    estimates, frequency = _from_table(args) if is_table else _from_recording(args)
+    plot = SpectrumPlot()
+    if args.plot:
+        plot_path(args.plot)
+    with open_outputs(args, frequency) as emit:
+        for estimate in estimates:
+            emit(estimate)
+            if args.plot:
+                plot.add(estimate)
+        if args.plot:
+            plot.save(args.plot, args.input[0].name)
+
+
+def _from_recording(args: argparse.Namespace) -> tuple[Iterator[Estimate], float | None]:
+    recording = open_recording(args.input, args.rate, args.datatype)
+    schedule = load_schedule(args.schedule) if args.schedule else recording.schedule
+    frequency = args.frequency or recording.frequency
+    with blame(f"{recording.path} with {args.schedule}" if args.schedule else recording.path):
+        manifold = load_manifold(args.antenna, schedule, args.calibration, frequency)
+    chunks = with_progress(recording.chunks(), recording.length)
+    estimates = replay(
+        recording, manifold, schedule, settings_from(args), aligned=args.aligned, chunks=chunks
+    )
+    return estimates, frequency or manifold.frequency
+
+
+def _from_table(args: argparse.Namespace) -> tuple[Iterator[Estimate], float | None]:
+    path, *others = args.input
+    if others:
+        raise EsparError(f"{path}: give one table at a time")
+    if args.channels:
+        raise EsparError(f"{path}: a table has no samples to select a channel from")
+    schedule = load_schedule(args.schedule) if args.schedule else None
+    with blame(args.schedule or path):
+        manifold = load_manifold(args.antenna, schedule, args.calibration, args.frequency)
+    correlations = read_observations(path, manifold)
+
+    def estimates() -> Iterator[Estimate]:
+        with blame(path):
+            yield from map(Estimator(manifold, settings_from(args)), correlations)
+
+    return estimates(), args.frequency or manifold.frequency

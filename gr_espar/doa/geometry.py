@@ -1,0 +1,97 @@
+"""What an antenna's layout means for direction finding: lines, symmetries and ambiguities."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold, plane_waves
+from gr_espar.errors import EsparError
+from gr_espar.units import Array, angle_difference
+
+TOLERANCE = 2e-3
+"""Positions this many wavelengths apart count as the same."""
+
+
+class Line(NamedTuple):
+    """Evenly spaced elements: their direction in degrees, spacing in wavelengths, and order along it."""
+
+    direction: float
+    spacing: float
+    order: Array
+
+
+def line_direction(manifold: Manifold) -> float | None:
+    """The direction, from -90 up to 90 degrees, of elements that lie in one line; else None."""
+    if manifold.positions is None or len(manifold.positions) < 2:
+        return None
+    _, extents, axes = np.linalg.svd(manifold.positions - manifold.positions.mean(axis=0))
+    if extents[1] > TOLERANCE or extents[0] <= TOLERANCE:
+        return None
+    return (round(float(np.degrees(np.arctan2(axes[0, 1], axes[0, 0]))), 6) + 90) % 180 - 90
+
+
+def uniform_line(manifold: Manifold) -> Line | None:
+    """The line, if the elements are evenly spaced along one."""
+    direction = line_direction(manifold)
+    if direction is None or manifold.positions is None:
+        return None
+    along = manifold.positions @ [np.cos(np.radians(direction)), np.sin(np.radians(direction))]
+    steps = np.diff(np.sort(along))
+    return Line(direction, steps.mean(), np.argsort(along)) if np.ptp(steps) < TOLERANCE else None
+
+
+def searchable(manifold: Manifold) -> Manifold:
+    """The manifold, less the half circle that a line of elements cannot tell from its mirror image."""
+    direction = line_direction(manifold)
+    if direction is None or not manifold.circular:
+        return manifold
+    angles = manifold.step * np.arange(round(180 / manifold.step) + 1)
+    left, right = manifold(direction + angles), manifold(direction - angles)
+    # A reflector behind the line breaks the symmetry.
+    if _likeness(left, right).mean() < 0.99 or not 0.5 < np.linalg.norm(left) / np.linalg.norm(right) < 2:
+        return manifold
+    return replace(manifold, vectors=left, start=direction)
+
+
+def ambiguities(manifold: Manifold) -> list[str]:
+    """A sentence for each way in which the antenna confuses directions."""
+    found = []
+    searched = searchable(manifold)
+    first, last = searched.azimuths[[0, -1]]
+    if searched is not manifold:
+        found.append(
+            f"the elements lie in a line, so bearings are given from {first % 360:g} to {last:g} deg, "
+            "and a source may be at the mirror image across that line"
+        )
+    stride = max(1, len(searched.azimuths) // 360)
+    azimuths, vectors = searched.azimuths[::stride], searched.vectors[::stride]
+    if searched is not manifold:
+        # At half a wavelength's spacing the two ends alone look alike, which is no grating lobe.
+        away = (azimuths > first + 10) & (azimuths < last - 10)
+        azimuths, vectors = azimuths[away], vectors[away]
+    likeness = _likeness(vectors[:, None], vectors[None])
+    # A twin is a separate peak of likeness, not the flank of an azimuth's own.
+    peak = (likeness >= np.roll(likeness, 1, axis=1)) & (likeness >= np.roll(likeness, -1, axis=1))
+    twins = likeness * peak * (np.abs(angle_difference(azimuths[:, None], azimuths)) > 10)
+    if manifold.coherent and twins.max() > 0.995:
+        one, other = azimuths[list(np.unravel_index(twins.argmax(), twins.shape))] % 360
+        found.append(
+            f"azimuths such as {one:.0f} and {other:.0f} deg give nearly the same response (a grating "
+            "ambiguity), so bearings there have a large sigma or are withheld"
+        )
+    return found
+
+
+def element_mixing(manifold: Manifold) -> Array:
+    """(M, N) matrix that turns the phases at the elements into the manifold: C, or an ESPAR's W^T."""
+    if manifold.positions is None:
+        raise EsparError("this needs the elements' positions, which the antenna file does not give")
+    ideal = plane_waves(manifold.positions, manifold.azimuths)
+    return np.linalg.lstsq(ideal, manifold.vectors, rcond=None)[0].T
+
+
+def _likeness(first: Array, second: Array) -> Array:
+    """Squared cosine between vectors along the last axis."""
+    lengths = np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1)
+    return (np.abs(np.einsum("...m,...m->...", first.conj(), second)) / (lengths + 1e-300)) ** 2

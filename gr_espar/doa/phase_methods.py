@@ -1,0 +1,188 @@
+"""Bearings from a correlation matrix.
+
+Every method starts from a maximum-likelihood fit to the signal subspace (weighted subspace fitting, Viberg
+and Ottersten 1991), which settles how many sources there are and whether the model explains them. The
+spectral methods then report their own peaks, with their distance from that fit added to sigma.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.doa import spectra
+from gr_espar.doa.fitting import Fit, Problem, fit_one, fit_one_more, refine
+from gr_espar.doa.results import Bearing, Coherence, Finding
+from gr_espar.doa.settings import Settings
+from gr_espar.doa.smoothing import Smoother
+from gr_espar.doa.subspace import count_by_mdl, eigen, has_signal, noise_edge
+from gr_espar.doa.uncertainty import (
+    few_residuals_factor,
+    is_better,
+    least_fit,
+    model_variance,
+    spread,
+    within_noise,
+)
+from gr_espar.units import Array, angle_difference, decibels
+
+SPECTRA = {
+    "music": spectra.music,
+    "root-music": spectra.music,
+    "bartlett": spectra.bartlett,
+    "capon": spectra.capon,
+}
+PHASE_METHODS = ("ml", *SPECTRA)
+
+# No antenna model is taken to be better than this share of the power, when sources are counted.
+_MODEL_ERROR = 1e-4
+# The share of an eigenvector that may lie off the manifold, relative to what a random vector leaves.
+_OFF_MANIFOLD = 0.2
+# Sources whose responses are more alike than this are one that moved, unless the count is given.
+_SAME_SOURCE = 0.995
+
+
+@dataclass(frozen=True, eq=False)
+class _Subspace:
+    """The leading eigenvectors (D, r), their signal powers, and the variance of each real number in them."""
+
+    vectors: Array
+    powers: Array
+    variances: Array
+    noise_known: bool
+
+    def leading(self, rank: int) -> "_Subspace":
+        return _Subspace(self.vectors[:, :rank], self.powers[:rank], self.variances[:rank], self.noise_known)
+
+    def misses(self, fit: Fit) -> Array:
+        """(r,) squared distance of each eigenvector from the fitted sources."""
+        return np.maximum(1 - np.sum(np.abs(np.linalg.qr(fit.columns)[0].conj().T @ self.vectors) ** 2, 0), 0)
+
+
+def find_by_phase(
+    coherence: Coherence, manifold: Manifold, settings: Settings, most: int, smoother: Smoother | None
+) -> Finding:
+    """Bearings of at most `most` sources by `settings.method`, one of PHASE_METHODS."""
+    method = settings.method or ("music" if smoother else "ml")
+    most = min(most, len(coherence.matrix) - 1)
+    signal = _signal_subspace(coherence, settings, most)
+    if signal is None:
+        return Finding(method)
+    maps = np.eye(manifold.size, dtype=complex)[None] if coherence.maps is None else coherence.maps
+    expected = settings.sources
+    if smoother and not expected:
+        expected = count_by_mdl(eigen(smoother(coherence, maps[0]).matrix)[0], max(coherence.snapshots, 2))
+
+    def pose(subspace: _Subspace, extra_variance: float) -> Problem:
+        data = subspace.vectors / np.sqrt(subspace.variances + extra_variance)
+        return Problem(manifold, maps, data, coherence.wobble)
+
+    # An eigenvector that no source explains comes from drift, fading or spurs: try again without it.
+    fits: list[Fit] = []
+    for rank in range(len(signal.powers), 0, -1):
+        subspace = signal.leading(rank)
+        problem = pose(subspace, _MODEL_ERROR / (2 * len(maps[0])))
+        fits.append(_choose_sources(problem, expected or 0, most))
+        if _explains(subspace, fits[-1]) and (expected or _distinct(fits[-1])):
+            break
+    fit = fits[-1]
+    quality = float(1 - signal.misses(fit) @ signal.powers / signal.powers.sum())
+    if not _explains(subspace, fit):
+        return Finding(method, fit=quality)
+
+    freedom, squares = problem.freedom(len(fit)), subspace.misses(fit)
+    extra = model_variance(squares, subspace.variances, np.ones(rank), freedom)
+    if not within_noise(np.sum(squares / subspace.variances), freedom):
+        extra *= few_residuals_factor(freedom)
+    problem = pose(subspace, extra)
+    fit = refine(problem, fit.azimuths, fit.aliases)
+    sigmas, spectrum = spread(problem, fit)
+    amplitudes = fit.amplitudes * np.sqrt(subspace.variances + extra)
+    levels = decibels(np.abs(amplitudes) ** 2 @ subspace.powers)
+    azimuths, chosen = fit.azimuths, np.arange(len(fit))
+
+    if method in SPECTRA:
+        coherence = replace(coherence, maps=maps[np.unique(fit.aliases)])
+        if smoother:
+            coherence, manifold = smoother(coherence, maps[fit.aliases[0]]), smoother.manifold
+        count = min(len(fit), len(coherence.matrix) - 1)
+        candidates, spectrum = _spectral_peaks(method, coherence, manifold, count)
+        distances = np.abs(angle_difference(fit.azimuths[:, None], candidates))
+        chosen, matches = linear_sum_assignment(distances)
+        azimuths, sigmas = candidates[matches], np.hypot(sigmas[chosen], distances[chosen, matches])
+    bearings = map(Bearing, azimuths.tolist(), sigmas.tolist(), levels[chosen].tolist())
+    return Finding(method, tuple(bearings), quality, spectrum)
+
+
+def _signal_subspace(coherence: Coherence, settings: Settings, most: int) -> _Subspace | None:
+    matrix, snapshots = coherence.matrix, coherence.snapshots
+    if most < 1 or matrix.trace().real <= 0:
+        return None
+    values, vectors = eigen(matrix)
+    if snapshots < 2:
+        # One vector shows no noise of its own, so only the residual of the fit can tell.
+        return _Subspace(vectors[:, :1], values[:1], np.array([1e-8]), noise_known=False)
+    # Half of the false alarms are left to the test on powers, which may follow.
+    if not has_signal(matrix, snapshots, settings.false_alarm / 2):
+        return None
+    values = values[: max(2, int(snapshots))]
+    rank = max(1, count_by_mdl(values, snapshots))
+    most = min(most, len(values) - 1)
+    while rank < min(most, settings.sources or 0):
+        if values[rank] < values[rank:].mean() * noise_edge(len(values) - rank, snapshots, 1e-3):
+            break
+        rank += 1
+    rank = min(rank, most)
+    noise = values[rank:].sum() / (len(matrix) - rank)
+    powers = np.maximum(values[:rank] - noise, 1e-6 * noise)
+    return _Subspace(vectors[:, :rank], powers, noise * values[:rank] / (2 * snapshots * powers**2), True)
+
+
+def _choose_sources(problem: Problem, expected: int, most: int) -> Fit:
+    """A source for each eigenvector, and then any echoes that explain the rest."""
+    rank = problem.data.shape[1]
+    fit = fit_one(problem)
+    while len(fit) < rank:
+        fit = fit_one_more(problem, fit)
+    larger = fit
+    # Three coherent paths may fit where two do little better than one, so look one further.
+    while len(larger) < min(most, max(expected, rank + 2)):
+        if len(fit) >= expected and within_noise(fit.cost, problem.freedom(len(fit))):
+            break
+        larger = fit_one_more(problem, larger)
+        asked = len(larger) <= expected
+        if is_better(problem, larger, fit, asked=asked) and (asked or _distinct(larger)):
+            fit = larger
+    return fit
+
+
+def _distinct(fit: Fit) -> bool:
+    columns = spectra.unit_rows(fit.columns.T)
+    return len(fit) == 1 or np.abs(np.triu(columns.conj() @ columns.T, 1)).max() ** 2 < _SAME_SOURCE
+
+
+def _explains(subspace: _Subspace, fit: Fit) -> bool:
+    """Whether every eigenvector lies near the fitted sources, allowing for its noise."""
+    size, misses = len(subspace.vectors), subspace.misses(fit)
+    spare = size - len(fit)
+    if not subspace.noise_known:
+        return 1 - misses[0] >= least_fit(2 * spare - len(fit))
+    noise = subspace.variances * (2 * spare + 6 * np.sqrt(spare))
+    return bool(np.all(misses < _OFF_MANIFOLD * spare / size + np.minimum(noise, 0.4 * spare / size)))
+
+
+def _spectral_peaks(method: str, coherence: Coherence, manifold: Manifold, count: int) -> tuple[Array, Array]:
+    """The `count` best azimuths by a spectral method, and its spectrum."""
+    transposed = np.swapaxes(np.asarray(coherence.maps), 1, 2)
+
+    def height(vectors: Array) -> Array:
+        steering = spectra.unit_rows(vectors.reshape(-1, manifold.size) @ transposed)
+        return SPECTRA[method](coherence.matrix, steering, count).max(axis=0).reshape(vectors.shape[:-1])
+
+    spectrum = height(manifold.vectors)
+    if method == "root-music":
+        roots = [spectra.root_music(coherence.matrix, manifold, mapping.T, count) for mapping in transposed]
+        return np.concatenate([azimuths[:count] for azimuths in roots]), spectrum
+    on_grid = manifold.azimuths[spectra.peaks(spectrum, manifold.circular)[:count]]
+    return spectra.polish(lambda azimuths: height(manifold(azimuths)), on_grid, manifold), spectrum

@@ -1,0 +1,154 @@
+"""Each state's power and its standard error, when the transmitter may burst or fade.
+
+Errors come from the scatter in the data, so they hold for any waveform and for coloured noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_espar.doa.bursts import Bursts, find_bursts
+from gr_espar.errors import EsparError
+from gr_espar.switching.stream import Frame
+from gr_espar.units import Array
+
+_BLOCK = 64
+# Errors are judged from a few long parts of each dwell, as neighbouring blocks may be correlated.
+_PARTS = 8
+_TINY = 1e-100
+
+
+class Powers(NamedTuple):
+    """(M,) powers and errors, the noise power if known, and which (C,) cycles had the signal throughout."""
+
+    values: Array
+    errors: Array
+    noise: float | None
+    filled: Array
+
+
+def measure_powers(frame: Frame) -> Powers:
+    """The powers in a frame. A state that no burst met has NaN."""
+    shortest = min(dwell.shape[1] for dwell in frame.dwells)
+    size = int(np.clip(shortest // _PARTS, 1, _BLOCK / frame.bandwidth))
+    blocks = [_block_powers(dwell, size) for dwell in frame.dwells]
+    if not all(np.isfinite(block.sum()) for block in blocks):
+        raise EsparError(f"a sample soon after number {frame.starts.min()} is NaN or infinite")
+    bursts = find_bursts(blocks, frame.starts) if size * frame.bandwidth >= _BLOCK / 4 else None
+    if bursts:
+        return _burst_powers(blocks, bursts)
+    return Powers(*_steady_powers(blocks, frame), None, np.ones(len(frame), bool))
+
+
+def _block_powers(dwell: Array, size: int) -> Array:
+    """(C, blocks) mean powers of blocks of `size` samples or a few more."""
+    count = dwell.shape[1] // size
+    size = dwell.shape[1] // count
+    parts = dwell[:, : count * size].view(np.float32).reshape(len(dwell), count, 2 * size)
+    return np.einsum("cbs,cbs->cb", parts, parts).astype(float) / size
+
+
+def _steady_powers(blocks: list[Array], frame: Frame) -> tuple[Array, Array]:
+    cycles = len(frame)
+    count = min(_PARTS, *(block.shape[1] for block in blocks))
+    parts = np.stack([_part_means(block, count) for block in blocks], axis=1)
+    cells = parts.mean(axis=2)
+    powers = cells.mean(axis=0)
+    lengths = np.array([dwell.shape[1] for dwell in frame.dwells])
+    if count == 1:
+        scatter, freedom = (cells.var(axis=0, ddof=1), cycles - 1) if cycles > 1 else (powers**2, 1)
+    else:
+        scatter, freedom = parts.var(axis=2, ddof=1).mean(axis=0) / count, cycles * (count - 1)
+    cell_variance = _pooled(scatter * lengths, powers, np.full(len(powers), freedom)) / lengths
+
+    if cycles == 1:
+        return powers, np.sqrt(cell_variance + _drift_variance(parts[0]))
+    unsteadiness = np.mean(cells.var(axis=0, ddof=1) / cell_variance)
+    if unsteadiness < _chance_ratio((cycles - 1) * len(powers)):
+        return powers, np.sqrt(cell_variance / cycles)
+    return _fading_powers(cells, cell_variance, frame.starts + lengths / 2)
+
+
+def _part_means(block: Array, count: int) -> Array:
+    edges = np.arange(count + 1) * block.shape[1] // count
+    return np.add.reduceat(block, edges[:-1], axis=1) / np.diff(edges)
+
+
+def _chance_ratio(freedom: int) -> float:
+    """How far above its expectation a variance with this many degrees of freedom seldom comes."""
+    return 1 + 4 * np.sqrt(2 / freedom) + 4 / freedom
+
+
+def _pooled(variances: Array, powers: Array, freedom: Array) -> Array:
+    """Each state's variance, steadied by a power law through all of them.
+
+    The exponent is 2 for noise-like signals, and nears 1 for a strong one with a constant envelope.
+    """
+    powers = np.maximum(powers, _TINY)
+    logs = np.log(powers) - np.average(np.log(powers), weights=freedom)
+    slope = np.average(logs * np.log(variances + _TINY**2), weights=freedom)
+    # The constant leans on 2 when the powers are too alike to show a slope.
+    exponent = np.clip((slope + 0.02) / (np.average(logs**2, weights=freedom) + 0.01), 1, 2)
+    law = np.exp(exponent * logs)
+    # Single precision limits what even a noiseless signal can show.
+    return np.maximum(law * np.average(variances / law, weights=freedom), (1e-6 * powers) ** 2)
+
+
+def _drift_variance(parts: Array) -> Array:
+    """What a change of level, seen within the dwells (M, parts) of a lone cycle, may do between them."""
+    states, half = len(parts), parts.shape[1] // 2
+    if half < 2:
+        return np.zeros(states)
+    powers = np.maximum(parts.mean(axis=1), _TINY)
+    rises = (parts[:, -half:].mean(axis=1) - parts[:, :half].mean(axis=1)) / powers
+    # Second differences see the noise but not the drift.
+    jitter = np.mean((np.diff(parts, 2) / powers[:, None]) ** 2) / 6 * 2 / half
+    if np.mean(rises**2) < _chance_ratio(states) * jitter:
+        return np.zeros(states)
+    # A drift moves the states together, so each is given the error of the whole cycle's.
+    return (np.mean(rises**2) - jitter) * (states * powers) ** 2
+
+
+def _fading_powers(cells: Array, cell_variance: Array, times: Array) -> tuple[Array, Array]:
+    """Powers and errors from cells (C, M) whose common level changes between their `times` (C, M)."""
+    # Interpolated to the same instants, all states see the same mix of levels.
+    instants = (times[:-1].max(axis=1) + times[1:].min(axis=1)) / 2
+    aligned = np.column_stack([np.interp(instants, *pair) for pair in zip(times.T, cells.T, strict=True)])
+    powers = np.maximum(aligned.mean(axis=0), _TINY)
+    if len(cells) < 4:
+        # Too few cycles to tell slow fading from fast, so all of the change counts as error.
+        relative = np.mean(cells.var(axis=0, ddof=1) / powers**2)
+        return powers, np.sqrt(cell_variance + relative * powers**2)
+    # What a level and a noise floor for each instant do not explain is the error.
+    design = np.column_stack([np.ones_like(powers), powers.min() / powers])
+    ratios = (aligned / powers).T
+    leftover = ratios - design @ np.linalg.lstsq(design, ratios, rcond=None)[0]
+    relative = np.sum(leftover**2) / ((len(aligned) - 1) * max(1, len(powers) - 2))
+    # Interpolation has already averaged neighbours, which hides a third of the variance.
+    return powers, np.sqrt(np.maximum(cell_variance, 1.5 * relative * powers**2) / len(aligned))
+
+
+def _burst_powers(blocks: list[Array], bursts: Bursts) -> Powers:
+    pairs = list(zip(blocks, bursts.present, strict=True))
+    counts = np.column_stack([present.sum(axis=1) for _, present in pairs])
+    sums = np.column_stack([(block * present).sum(axis=1) for block, present in pairs])
+    squares = np.column_stack([(block**2 * present).sum(axis=1) for block, present in pairs])
+    filled = np.all([present.mean(axis=1) > 0.9 for present in bursts.present], axis=0)
+    values, errors = np.full((2, len(blocks)), np.nan)
+    seen = counts.sum(axis=0) >= 2
+    if not seen.any():
+        return Powers(values, errors, bursts.noise, filled)
+
+    counts, sums, squares = counts[:, seen], sums[:, seen], squares[:, seen]
+    total = counts.sum(axis=0)
+    powers = np.maximum(sums.sum(axis=0) / total, _TINY)
+    scatter = np.maximum(squares.sum(axis=0) - total * powers**2, 0) / (total - 1)
+    block_variance = _pooled(scatter, powers, total - 1)
+    # Bursts may differ in level, which shows where a state has met more than one.
+    visits = (counts > 0).sum(axis=0)
+    offsets = (sums / np.maximum(counts, 1) - powers) * (counts > 0)
+    excess = (offsets**2 - block_variance * (counts > 0) / np.maximum(counts, 1))[:, visits > 1]
+    level_variance = max(0, np.sum(excess / powers[visits > 1] ** 2) / max(1, np.sum(visits - 1)))
+    values[seen] = powers
+    errors[seen] = np.sqrt(block_variance / total + level_variance * powers**2 / visits)
+    return Powers(values, errors, bursts.noise, filled)

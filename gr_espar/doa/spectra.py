@@ -1,0 +1,87 @@
+"""Spatial spectra and their peaks: Bartlett, Capon, MUSIC (Schmidt 1986) and Root-MUSIC (Barabell 1983).
+
+A spectrum takes R (D, D), steering vectors of unit length (..., D), and the number of sources.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.doa.geometry import element_mixing, uniform_line
+from gr_espar.doa.subspace import eigen
+from gr_espar.errors import EsparError
+from gr_espar.units import Array
+
+Spectrum = Callable[[Array, Array, int], Array]
+
+
+def unit_rows(vectors: Array) -> Array:
+    """The vectors (..., D) scaled to unit length."""
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+
+
+def _power_along(vectors: Array, basis: Array) -> Array:
+    parts = (vectors @ basis.conj()).view(float)
+    return np.square(parts) @ np.ones(parts.shape[-1])
+
+
+def bartlett(matrix: Array, vectors: Array, sources: int) -> Array:
+    """The power of a conventional beam."""
+    values, basis = eigen(matrix)
+    return _power_along(vectors, basis * np.sqrt(values))
+
+
+def capon(matrix: Array, vectors: Array, sources: int) -> Array:
+    """The power of the minimum-variance beam."""
+    values, basis = eigen(matrix)
+    return 1 / (_power_along(vectors, basis / np.sqrt(values)) + 1e-300)
+
+
+def music(matrix: Array, vectors: Array, sources: int) -> Array:
+    """One over the squared distance from the signal subspace; Ohira and Iigusa's eq. 34 for an ESPAR."""
+    return 1 / np.abs(1 + 1e-13 - _power_along(vectors, eigen(matrix)[1][:, :sources]))
+
+
+def peaks(values: Array, circular: bool) -> Array:
+    """Indices of the local maxima, highest first. The ends of an arc count."""
+    ends = (values[-1:], values[:1]) if circular else ([-np.inf], [-np.inf])
+    padded = np.concatenate([ends[0], values, ends[1]])
+    found = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+    return found[np.argsort(-values[found])]
+
+
+def polish(height: Callable[[Array], Array], azimuths: Array, manifold: Manifold) -> Array:
+    """Move peaks of the positive function `height` off the grid, by parabolas through its reciprocal."""
+    for reach in (manifold.step, manifold.step / 10):
+        before, at, after = 1 / height(azimuths + reach * np.array([[-1], [0], [1]]))
+        bend = np.maximum(before - 2 * at + after, 1e-300)
+        azimuths = manifold.nearest(azimuths + reach * np.clip((before - after) / (2 * bend), -1, 1))
+    return azimuths
+
+
+def root_music(matrix: Array, manifold: Manifold, mapping: Array, sources: int) -> Array:
+    """Candidate azimuths, best first, from the roots of the null spectrum; y is `mapping` @ manifold."""
+    noise = mapping.conj().T @ eigen(matrix)[1][:, sources:]
+    if line := uniform_line(manifold):
+        # A polynomial in the phase step from one element to the next.
+        noise = (element_mixing(manifold).conj().T @ noise)[line.order]
+        projector = noise @ noise.conj().T
+        roots = _inner_roots([projector.trace(lag) for lag in range(len(noise) - 1, -len(noise), -1)])
+        cosines = np.angle(roots) / (2 * np.pi * line.spacing)
+        return line.direction + np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+    if not manifold.circular:
+        raise EsparError(
+            "root-music needs a uniform line of elements or a full circle of azimuths; use music"
+        )
+    # Any null spectrum is a short Fourier series in the azimuth (Rubsamen and Gershman 2009).
+    series = np.fft.fft(_power_along(manifold.vectors, noise))
+    strong = np.abs(series[: len(series) // 2]) > 1e-9 * series[0].real
+    order = min(int(np.flatnonzero(strong).max()), 100)
+    return manifold.start + np.degrees(np.angle(_inner_roots(series[np.arange(order, -order - 1, -1)])))
+
+
+def _inner_roots(coefficients: Array | list[complex]) -> Array:
+    """One of each mirrored pair of roots, those nearest the unit circle first."""
+    roots = np.roots(coefficients)
+    return roots[np.argsort(np.abs(roots))[: len(roots) // 2]][::-1]

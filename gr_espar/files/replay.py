@@ -1,0 +1,74 @@
+"""Bearings from a recording, with no GNU Radio."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.doa.array_correlator import ArrayCorrelator
+from gr_espar.doa.correlator import Correlator
+from gr_espar.doa.estimator import Estimator
+from gr_espar.doa.results import Estimate
+from gr_espar.doa.settings import Settings
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.recording import Recording
+from gr_espar.switching.schedule import Schedule
+from gr_espar.switching.stream import Chunk
+
+
+def replay(
+    recording: Recording,
+    manifold: Manifold,
+    schedule: Schedule | None = None,
+    settings: Settings | None = None,
+    *,
+    aligned: bool = False,
+    chunks: Iterable[Chunk] | None = None,
+) -> Iterator[Estimate]:
+    """The estimates in a recording, as it is read. An ESPAR needs its `schedule`, and an array none.
+
+    aligned: the recording begins with the schedule's first state and keeps to it, so it needs no marks.
+    chunks: the recording's own, if they are to pass through something on the way.
+    """
+    with blame(recording.path):
+        estimator = Estimator(manifold, settings)
+        correlator = _correlator(recording, manifold, schedule, settings, aligned)
+        locked = False
+        for chunk in recording.chunks() if chunks is None else chunks:
+            if aligned and schedule:
+                chunk = replace(chunk, marks=schedule.marks(chunk.start, chunk.stop))
+            for correlation in correlator.push(chunk):
+                locked |= correlation.health.locked
+                yield estimator(correlation)
+        for correlation in correlator.flush():
+            locked |= correlation.health.locked
+            yield estimator(correlation)
+        if locked:
+            return
+        if schedule is None:
+            raise EsparError(f"its {recording.length} samples are too few for an estimate")
+        if recording.marked or aligned:
+            raise EsparError(
+                "its marks show no whole cycle of the schedule; it is cut short, or has other dwells"
+            )
+    warn(f"{recording.path}: no switch timing was found, so there is no signal or this is another schedule")
+
+
+def _correlator(
+    recording: Recording,
+    manifold: Manifold,
+    schedule: Schedule | None,
+    settings: Settings | None,
+    aligned: bool,
+) -> Correlator | ArrayCorrelator:
+    if schedule is None:
+        if recording.channels == 1:
+            raise EsparError("it has one channel, so it needs the schedule of a switched antenna")
+        if recording.channels != manifold.size:
+            raise EsparError(f"it has {recording.channels} channels, but the antenna has {manifold.size}")
+        return ArrayCorrelator(recording.sample_rate, settings)
+    if recording.marked and recording.states != len(schedule):
+        raise EsparError(f"it marks {recording.states} states, but the schedule has {len(schedule)}")
+    if not recording.marked and recording.length < schedule.cycle_length:
+        raise EsparError(f"its {recording.length} samples are less than one cycle of {schedule.cycle_length}")
+    timing = None if recording.marked or aligned else manifold
+    return Correlator(schedule, recording.sample_rate, settings, timing)

@@ -108,8 +108,9 @@ def _run(deck: Deck, frequency: float, work: Callable[["_Nec"], list[Array]]) ->
         results = isolated(
             lambda: work(_Nec(nec_context(), deck, frequency)), f"NEC crashed on this deck; {advice}"
         )
-    except RuntimeError as error:
-        raise EsparError(f"NEC cannot solve this deck ({' '.join(str(error).split())}); {advice}") from None
+    except RuntimeError:
+        # PyNEC passes on no reason.
+        raise EsparError(f"NEC cannot solve this deck; {advice}") from None
     if not all(np.isfinite(result).all() for result in results):
         raise EsparError(f"NEC finds no finite solution for this deck; {advice}")
     return results
@@ -122,8 +123,13 @@ class _Nec:
         self.context = context
         self.runs = self.points = self.patterns = 0
         geometry = context.get_geometry()
-        for wire in deck.wires:
-            geometry.wire(wire.tag, wire.segments, *wire.start, *wire.end, wire.radius, 1.0, 1.0)
+        # PyNEC refuses a wire that meets another part of the way along, as in any grid, though NEC
+        # joins them. It looks only at where wires were drawn, so each is drawn apart and then moved.
+        apart = 4 * max(np.abs([wire.start, wire.end]).max() + wire.radius for wire in deck.wires)
+        for tag, wire in enumerate(deck.wires, 1):
+            ends = np.add([wire.start, wire.end], [tag * apart, 0, 0])
+            geometry.wire(tag, wire.segments, *ends.ravel(), wire.radius, 1.0, 1.0)
+            geometry.move(0, 0, 0, -tag * apart, 0, 0, tag, 0, 0)
         context.geometry_complete(deck.ground_contact)
         context.set_extended_thin_wire_kernel(deck.extended_kernel)
         if deck.interaction_range:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from gr_espar.errors import EsparError
-from gr_espar.units import Array
+from gr_espar.units import Array, angle_difference
 
 
 def plane_waves(positions: Array, azimuths: ArrayLike) -> Array:
@@ -28,6 +28,7 @@ class Manifold:
     positions: (N, 2) in wavelengths, of the elements whose signals the responses mix, if known.
     states: (M, K) reactances in ohms, when the responses hold for those states only.
     frequency: in Hz, if known.
+    holes: the first and last azimuths of stretches within the table that a survey did not measure.
     """
 
     vectors: Array
@@ -38,6 +39,7 @@ class Manifold:
     positions: Array | None = None
     states: Array | None = None
     frequency: float | None = None
+    holes: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         if self.vectors.ndim != 2 or len(self.vectors) < 2 or not np.isfinite(self.vectors).all():
@@ -74,6 +76,13 @@ class Manifold:
         first, last = self.azimuths[0], self.azimuths[-1]
         opposite = (first + last) / 2 - 180
         return np.clip(np.subtract(azimuths, opposite) % 360 + opposite, first, last)
+
+    def covers(self, azimuths: ArrayLike) -> Array:
+        """Whether the responses at `azimuths` are known, and not held from an arc's end or guessed."""
+        known = abs(angle_difference(self.nearest(azimuths), azimuths)) < 1e-6
+        for first, last in self.holes:
+            known = known & (np.subtract(azimuths, first) % 360 >= (last - first) % 360)
+        return known
 
     @cached_property
     def _spline(self) -> CubicSpline:

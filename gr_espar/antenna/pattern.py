@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
-from gr_espar.units import Array, angle_difference, decibels, wrap_degrees
+from gr_espar.units import Array, decibels, wrap_degrees
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ def beams(manifold: Manifold) -> list[Beam]:
         before, after = weak[weak < peak], weak[weak > peak]
         width = float(step * (after[0] - before[-1] - 1)) if len(before) and len(after) else None
         back = azimuths[peak] + 180
-        covered = abs(angle_difference(manifold.nearest(back), back)) < 1e-6
-        ratio = float(gains[peak] - decibels(abs(manifold(back)[column]) ** 2)) if covered else None
+        behind = decibels(abs(manifold(back)[column]) ** 2)
+        ratio = float(gains[peak] - behind) if manifold.covers(back) else None
         found.append(Beam(wrap_degrees(round(azimuths[peak], 6)), float(gains[peak]), width, ratio))
     return found
 

@@ -59,11 +59,20 @@ def survey_manifold(azimuths: Array, rows: Array, names: tuple[str, ...] = ()) -
     span = 360 if closed else azimuths[-1] - azimuths[0]
     steps = int(np.ceil(span / np.clip(np.median(gaps) / 2, span / 1440, max(_STEP, span / 1440))))
     grid = azimuths[0] + span / steps * np.arange(steps + (not closed))
-    for index in np.flatnonzero(holes[:-1])[:3]:
-        first, last = azimuths[index : index + 2] % 360
-        warn(f"the survey has nothing from {first:g} to {last:g} deg, so bearings there cannot be trusted")
-    vectors = form.back(smoother.curve(azimuths, form.curves, grid), grid)
-    return Manifold(vectors, float(azimuths[0]), float(span / steps), np.iscomplexobj(rows), names)
+    inner = [azimuths[index : index + 2] % 360 for index in np.flatnonzero(holes[:-1])]
+    if inner:
+        stretches = ", ".join(f"{first:g} to {last:g}" for first, last in inner[:4])
+        warn(f"the survey has nothing from {stretches} deg, so bearings there cannot be trusted")
+    # The curve holds for a little way into a hole, and a source at its edge may seem just inside.
+    margin = float(np.median(gaps)) / 2
+    return Manifold(
+        form.back(smoother.curve(azimuths, form.curves, grid), grid),
+        float(azimuths[0]),
+        float(span / steps),
+        coherent=np.iscomplexobj(rows),
+        names=names,
+        holes=tuple((float(first) + margin, float(last) - margin) for first, last in inner),
+    )
 
 
 def _clean_rows(azimuths: Array, rows: Array) -> tuple[Array, Array, float]:

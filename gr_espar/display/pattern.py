@@ -19,6 +19,7 @@ def plot_patterns(path: PathLike, manifold: Manifold, titles: Sequence[str], uni
     azimuths = np.append(manifold.azimuths, [manifold.start + 360] if manifold.circular else [])
     gains = decibels(abs(manifold(azimuths)) ** 2)
     top = 5 * np.ceil(gains.max() / 5 + 0.01)
+    gains[~manifold.covers(azimuths)] = np.nan
     groups = np.array_split(np.arange(manifold.size), min(manifold.size, _MOST_PANELS))
     across = int(np.ceil(np.sqrt(len(groups))))
     down = -(-len(groups) // across)

@@ -68,4 +68,5 @@ def _manifold(arrays: Archive) -> Manifold:
         positions=arrays.get("positions"),
         states=arrays.get("states"),
         frequency=float(arrays["frequency"].item()) if "frequency" in arrays else None,
+        holes=tuple((float(first), float(last)) for first, last in arrays.get("holes", ())),
     )

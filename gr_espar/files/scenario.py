@@ -9,6 +9,7 @@ import numpy as np
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_model
+from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.schedule import load_schedule, parse_schedule
 from gr_espar.files.settings import parse_settings
 from gr_espar.files.toml import Section, read_toml
@@ -16,7 +17,7 @@ from gr_espar.simulation.channel import transmit
 from gr_espar.simulation.scenario import WAVEFORMS, Drop, Echo, Scenario, Source
 from gr_espar.switching.schedule import Schedule
 
-_DATA = Path(__file__).parents[1] / "data"
+_DEFAULT = Path(__file__).parents[1] / "data" / "scenario.toml"
 _NUMBERS = (
     *("sample_rate", "seconds", "noise_db", "latency", "settling"),
     *("sequencer_ppm", "varactor_error", "varactor_loss"),
@@ -34,7 +35,7 @@ def load_scenario(path: PathLike | None = None) -> Scenario:
 
 def read_scenario(path: PathLike | None = None) -> Section:
     """The file's top table, for those that want its [adapt] too."""
-    return read_toml(_DATA / "scenario.toml" if path in (None, "", "default") else Path(str(path)))
+    return read_toml(_DEFAULT if path in (None, "", "default") else Path(str(path)))
 
 
 def parse_scenario(top: Section) -> Scenario:
@@ -76,7 +77,7 @@ def _schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
     name = top.text("schedule", "default" if shipped_antenna else None)
     if name is None:
         return None
-    return load_schedule(_DATA / "schedule.toml" if name == "default" else top.path("schedule"))
+    return default_schedule() if name == "default" else load_schedule(top.path("schedule"))
 
 
 def _source(section: Section) -> Source:

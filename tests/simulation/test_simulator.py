@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import welch
+from support import nec2c
 
 from gr_espar.antenna.model import ideal_array
 from gr_espar.errors import EsparError
@@ -14,7 +15,6 @@ from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP
 from gr_espar.units import SPEED_OF_LIGHT
-from support import nec2c
 
 ESPAR = load_model()
 STATES = np.array([[-90, -90, -90, 10, 10, 10], [10, 10, -90, -90, -90, 10], [0, -40, 10, 10, -90, -90]])

@@ -1,0 +1,155 @@
+"""What every block shares: large buffers, failures that reach the user, and chunks in and out."""
+
+import sys
+import traceback
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gr_espar.blocks.runtime import gr
+from gr_espar.blocks.tags import TagReader, write_marks
+from gr_espar.errors import EsparError
+from gr_espar.switching.stream import Chunk
+from gr_espar.units import Array
+
+DONE = -1
+"""What `process` returns to end the stream."""
+
+CALL_SIZE = 2**17
+"""Items in one call. Python is slow on GNU Radio's default of a few thousand."""
+
+# GNU Radio holds no reference to a Python block, and crashes if one is collected while connected.
+# The latest stopped ones are kept too, since their flowgraph may be started again.
+_in_use: set["Block"] = set()
+_stopped: deque["Block"] = deque(maxlen=32)
+
+
+class Block(gr.basic_block):
+    """A block that implements `process`, and perhaps `begin` and `end`. Tags are not passed on.
+
+    inputs, outputs: a NumPy type for each stream.
+    call_size: the buffers on both sides are made to hold two calls of this many items; 0 leaves them be.
+
+    error: the exception that ended the block, if any. It is also printed, unless `quiet` is set.
+    """
+
+    def __init__(self, name: str, inputs: Any, outputs: Any, call_size: int = CALL_SIZE) -> None:
+        super().__init__(name, inputs, outputs)
+        self.error: Exception | None = None
+        self.quiet = False
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        # Only while the buffers are sized: kept up, an output multiple would lose the stream's tail.
+        self.set_output_multiple(max(call_size, 1))
+        _in_use.add(self)
+
+    def begin(self) -> None:
+        """Called as the flowgraph starts."""
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        """As `general_work`: consume what is used, and return the number of items made, or DONE."""
+        raise NotImplementedError
+
+    def end(self) -> None:
+        """Called as the block stops for any reason, even when `begin` has failed."""
+
+    def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of `action`, or DONE if it raises: an exception that escapes hangs the flowgraph."""
+        try:
+            return action(*arguments)
+        except Exception as error:
+            if self.error is None:
+                self.error = error
+                if not self.quiet:
+                    expected = isinstance(error, EsparError | OSError)
+                    print(f"{self.name()}: {error if expected else traceback.format_exc()}", file=sys.stderr)
+            return DONE
+
+    def start(self) -> bool:
+        _in_use.add(self)
+        self.set_output_multiple(1)
+        self.guarded(self.begin)
+        return True
+
+    def stop(self) -> bool:
+        self.guarded(self.end)
+        _stopped.append(self)
+        _in_use.discard(self)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    def general_work(self, input_items: Sequence[Array], output_items: Sequence[Array]) -> int:
+        return DONE if self.error else self.guarded(self.process, input_items, output_items)
+
+
+class Source(Block):
+    """A block with no stream inputs. Setting `finishing` ends it after what it has already read."""
+
+    def __init__(self, name: str, outputs: Any, call_size: int) -> None:
+        super().__init__(name, None, outputs, call_size)
+        self.finishing = False
+        if hasattr(self, "set_blkd_input_timer_value"):
+            # A source that gives nothing is otherwise left asleep for 250 ms, in which a radio overflows.
+            self.set_blkd_input_timer_value(1)
+
+    def start(self) -> bool:
+        self.finishing = False
+        return super().start()
+
+
+class ChunkSource(Source):
+    """A source of complex streams that implements `read`. Marks become tags on every channel."""
+
+    def __init__(self, name: str, channels: int = 1, call_size: int = CALL_SIZE) -> None:
+        super().__init__(name, [np.complex64] * channels, call_size)
+        self.channels = channels
+        self._rest = np.empty((channels, 0), np.complex64)
+
+    def read(self, room: int) -> Chunk | None:
+        """The next chunk, or None at the end. It may be empty, or longer than the `room` there is now.
+
+        This must return within a fraction of a second, or the flowgraph cannot be stopped.
+        """
+        raise NotImplementedError
+
+    def tag(self, offset: int, key: Any, value: Any) -> None:
+        """From within `read`, tag every channel `offset` samples into the chunk that it returns."""
+        for channel in range(self.channels):
+            self.add_item_tag(channel, self.nitems_written(0) + offset, key, value)
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        if not self._rest.size:
+            chunk = None if self.finishing else self.read(len(outputs[0]))
+            if chunk is None:
+                return DONE
+            self._rest = np.atleast_2d(chunk.samples)
+            for channel in range(self.channels):
+                write_marks(self, channel, chunk.marks, self.nitems_written(0) - chunk.start)
+        count = min(len(outputs[0]), self._rest.shape[1])
+        for output, samples in zip(outputs, self._rest, strict=True):
+            output[:count] = samples[:count]
+        self._rest = self._rest[:, count:]
+        return count
+
+
+class ChunkReader(Block):
+    """A block that takes its complex inputs as chunks, with the marks that the first one's tags give.
+
+    sample_rate: if known, a jump in the rx_time tags counts as a gap.
+    """
+
+    def __init__(
+        self, name: str, channels: int, outputs: Any, sample_rate: float | None, call_size: int = CALL_SIZE
+    ) -> None:
+        super().__init__(name, [np.complex64] * channels, outputs, call_size)
+        self.tags = TagReader(sample_rate)
+
+    def peek(self, inputs: Sequence[Array], most: int | None = None) -> Chunk:
+        """What has arrived on all inputs, up to `most` samples. The caller must then consume all of it."""
+        count = min(map(len, inputs)) if most is None else min(most, *map(len, inputs))
+        start = self.nitems_read(0)
+        samples = inputs[0][:count] if len(inputs) == 1 else np.stack([each[:count] for each in inputs])
+        return Chunk(start, samples, self.tags.marks(self, start, start + count))

@@ -1,0 +1,85 @@
+"""Building and running the flowgraphs behind the commands."""
+
+import threading
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+from gr_espar import blocks
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.blocks.base import Block, Source
+from gr_espar.blocks.correlator import CorrelatorBlock
+from gr_espar.blocks.runtime import gr
+from gr_espar.doa.results import Estimate
+from gr_espar.doa.settings import Settings
+from gr_espar.switching.schedule import Schedule
+
+_POLL_SECONDS = 0.1
+_DRAIN_SECONDS = 2.0
+
+
+class Flowgraph:
+    """A top block, `top`, whose `run` raises what went wrong in a block and stops cleanly on Ctrl-C."""
+
+    def __init__(self) -> None:
+        self.top = gr.top_block("espar")
+        self._blocks: list[Block | CorrelatorBlock] = []
+
+    def chain(self, *members: Any) -> None:
+        """Connect each block's outputs to the inputs of the next, as many as that one needs."""
+        for first, second in pairwise(members):
+            for port in range(max(1, second.input_signature().min_streams())):
+                self.top.connect((first, port), (second, port))
+        for member in members:
+            if isinstance(member, Block | CorrelatorBlock) and member not in self._blocks:
+                member.quiet = True
+                self._blocks.append(member)
+
+    def run(self) -> None:
+        """Run until the sources end, a block fails or the user interrupts."""
+        ended = threading.Event()
+
+        def wait() -> None:
+            self.top.wait()
+            ended.set()
+
+        self.top.start()
+        threading.Thread(target=wait, daemon=True).start()
+        try:
+            while not ended.wait(_POLL_SECONDS) and not any(block.error for block in self._blocks):
+                pass
+        finally:
+            try:
+                # What the sources have already given still reaches its recording or its estimate.
+                for block in self._blocks:
+                    if isinstance(block, Source):
+                        block.finishing = True
+                ended.wait(_DRAIN_SECONDS)
+            finally:
+                self.top.stop()
+                ended.wait()
+        for block in self._blocks:
+            if block.error:
+                raise block.error
+
+
+def bearing_flowgraph(
+    source: Any,
+    sample_rate: float,
+    manifold: Manifold,
+    schedule: Schedule | None,
+    settings: Settings,
+    emit: Callable[[Estimate], object],
+    *,
+    marked: bool = True,
+) -> Flowgraph:
+    """From `source` to `emit`. With no schedule it is an array; if not `marked`, timing is recovered."""
+    if schedule is None:
+        correlator = blocks.ArrayCorrelator(manifold.size, sample_rate, **vars(settings))
+    else:
+        correlator = blocks.ReactanceCorrelator(
+            schedule, sample_rate, None if marked else manifold, **vars(settings)
+        )
+    graph = Flowgraph()
+    graph.chain(source, correlator, blocks.Estimator(manifold, on_estimate=emit, **vars(settings)))
+    return graph

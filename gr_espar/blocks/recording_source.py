@@ -1,0 +1,35 @@
+"""A recording as a source."""
+
+from collections.abc import Sequence
+
+from gr_espar.blocks.base import ChunkSource
+from gr_espar.errors import EsparError
+from gr_espar.files.access import PathLike
+from gr_espar.files.recording import open_recording
+from gr_espar.switching.stream import Chunk
+
+
+class RecordingSource(ChunkSource):
+    """Plays a recording once: one complex stream a channel at full scale 1, with its marks as tags.
+
+    paths: a SigMF recording, a raw file, or a list of files that each hold a channel.
+    sample_rate, datatype: for raw files, as in `espar doa`.
+    channels: if given, refuse a recording with another number of them.
+    """
+
+    def __init__(
+        self,
+        paths: PathLike | Sequence[PathLike],
+        sample_rate: float | None = None,
+        datatype: str | None = None,
+        channels: int | None = None,
+    ) -> None:
+        recording = open_recording(paths, sample_rate, datatype)
+        if channels not in (None, recording.channels):
+            raise EsparError(f"{recording.path}: this has {recording.channels} channels, not {channels}")
+        super().__init__("ESPAR Recording Source", recording.channels)
+        self.recording = recording
+        self._chunks = recording.chunks()
+
+    def read(self, room: int) -> Chunk | None:
+        return next(self._chunks, None)

@@ -1,0 +1,97 @@
+"""The simulator as a source."""
+
+import time
+from collections import deque
+from math import ceil, inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.blocks.base import CALL_SIZE, ChunkSource
+from gr_espar.blocks.runtime import pmt
+from gr_espar.blocks.tags import FREQUENCY, RATE, TIME, time_value
+from gr_espar.errors import EsparError
+from gr_espar.files.access import PathLike
+from gr_espar.files.scenario import load_scenario
+from gr_espar.simulation.scenario import Scenario
+from gr_espar.simulation.simulator import Simulator
+from gr_espar.switching.stream import GAP, NO_STATE, Chunk
+from gr_espar.units import Array
+
+REACTANCES = pmt.intern("reactances")
+
+_PACED_SECONDS = 0.01
+
+
+class SimulatedSource(ChunkSource):
+    """What a receiver would give in a scenario: one complex stream for each fed port, with state tags.
+
+    A message on the port `reactances` does what `set_reactances` does. It is a vector of ohms, or a pair
+    of the state's number and such a vector.
+
+    scenario: a Scenario, its file, or "default".
+    seconds: when to end: the scenario's own length if None, and never if infinite.
+    realtime: give samples no faster than a radio would.
+    channels: if given, refuse a scenario with another number of them.
+    call_size: the most samples in one call. The source runs ahead of a closed loop by two calls or more.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike = "default",
+        seconds: float | None = None,
+        realtime: bool = False,
+        channels: int | None = None,
+        call_size: int = CALL_SIZE,
+    ) -> None:
+        scene = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+        if channels not in (None, scene.antenna.feeds):
+            raise EsparError(f"the scenario's antenna has {scene.antenna.feeds} channels, not {channels}")
+        simulator = Simulator(scene)
+        super().__init__("ESPAR Simulated Source", scene.antenna.feeds, call_size)
+        self.simulator = simulator
+        length = (scene.seconds if seconds is None else seconds) * scene.sample_rate
+        self._length = round(length) if length < inf else inf
+        self._realtime = realtime
+        self._most = min(call_size, ceil(_PACED_SECONDS * scene.sample_rate)) if realtime else call_size
+        self._commands: deque[tuple[Array, int]] = deque()
+        self.message_port_register_in(REACTANCES)
+        self.set_msg_handler(REACTANCES, self._on_message)
+
+    def set_reactances(self, reactances: ArrayLike, state: int = NO_STATE) -> None:
+        """Leave the schedule for `reactances` (K,) ohms. Where they take effect is tagged `state`."""
+        self._commands.append((np.array(reactances, float), state))
+
+    def begin(self) -> None:
+        self._epoch = time.monotonic() - self.simulator.position / self.simulator.scenario.sample_rate
+
+    def read(self, room: int) -> Chunk | None:
+        simulator, scenario = self.simulator, self.simulator.scenario
+        count = int(min(room, self._most, self._length - simulator.position))
+        if count <= 0:
+            return None
+        while self._commands:
+            simulator.set_reactances(*self._commands.popleft())
+        chunk = simulator.read(count)
+        timed = set(chunk.marks[chunk.marks[:, 1] == GAP, 0].tolist())
+        if not chunk.start:
+            timed.add(0)
+            self.tag(0, RATE, pmt.from_double(scenario.sample_rate))
+            self.tag(0, FREQUENCY, pmt.from_double(scenario.antenna.frequency))
+        for sample in timed:
+            self.tag(sample - chunk.start, TIME, time_value(simulator.on_air(sample) / scenario.sample_rate))
+        if self._realtime:
+            time.sleep(max(0.0, self._epoch + chunk.stop / scenario.sample_rate - time.monotonic()))
+        return chunk
+
+    def _on_message(self, message: Any) -> None:
+        self.guarded(self._take_command, message)
+
+    def _take_command(self, message: Any) -> None:
+        try:
+            state, vector = (pmt.car(message), pmt.cdr(message)) if pmt.is_pair(message) else (None, message)
+            numbered = state is not None and pmt.is_integer(state)
+            self.set_reactances(pmt.to_python(vector), pmt.to_long(state) if numbered else NO_STATE)
+        except (TypeError, ValueError):
+            raise EsparError("a message to the reactances port must hold a vector of ohms") from None

@@ -1,0 +1,48 @@
+"""espar demo: run a flowgraph on a simulated antenna."""
+
+import argparse
+
+from gr_espar.cli.options import add_settings_options, positive, settings_from
+from gr_espar.cli.outputs import add_output_options, open_outputs
+from gr_espar.doa.results import Estimate
+from gr_espar.errors import blame
+from gr_espar.files.scenario import load_scenario
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "scenario",
+        nargs="?",
+        default="default",
+        metavar="SCENARIO",
+        help="a TOML file (default: a moving beacon)",
+    )
+    add("--seconds", type=positive, default=5, metavar="N", help="how long to run (default: 5)")
+    add_settings_options(parser)
+    add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    # Here, so that --help works without GNU Radio.
+    from gr_espar.blocks.flowgraph import bearing_flowgraph
+    from gr_espar.blocks.simulated_source import SimulatedSource
+
+    scenario = load_scenario(args.scenario)
+    schedule = scenario.schedule
+    with blame(args.scenario):
+        manifold = scenario.antenna.manifold(None if schedule is None else schedule.states)
+    source = SimulatedSource(scenario, args.seconds, realtime=True)
+    with open_outputs(args, frequency=scenario.antenna.frequency) as emit:
+        previous: dict[float | None, float] = {}
+
+        def show(estimate: Estimate) -> None:
+            # An estimate of a moving source holds for the middle of the time that it took.
+            middle = (previous.get(estimate.channel, 0.0) + estimate.time) / 2
+            previous[estimate.channel] = estimate.time
+            emit(estimate, truth=source.simulator.truth(middle))
+
+        settings = settings_from(args, scenario.settings)
+        bearing_flowgraph(
+            source, scenario.sample_rate, manifold, schedule, settings, show, marked=scenario.marked
+        ).run()

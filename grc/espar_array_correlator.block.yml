@@ -1,0 +1,56 @@
+id: espar_array_correlator
+label: ESPAR Array Correlator
+category: '[ESPAR]'
+flags: [python]
+
+parameters:
+-   id: num_inputs
+    label: Inputs
+    dtype: int
+    default: '4'
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: samp_rate
+-   id: snapshots
+    label: Snapshots
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if snapshots else 'part' }
+-   id: channels
+    label: Channels
+    dtype: raw
+    default: '[]'
+    hide: ${ 'none' if channels else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ num_inputs }
+
+outputs:
+-   label: corr
+    domain: stream
+    dtype: float
+
+asserts:
+- ${ num_inputs >= 2 }
+- ${ sample_rate > 0 }
+- ${ snapshots >= 0 }
+
+templates:
+    imports: import gr_espar.blocks
+    make: |-
+        gr_espar.blocks.ArrayCorrelator(
+            ${num_inputs}, ${sample_rate}, snapshots=${snapshots} or None, channels=tuple(${channels}))
+
+documentation: |-
+    Correlates the channels of a coherent array. Connect it to an Estimator.
+
+    Inputs: the number of channels, in the order of the antenna's elements.
+    Snapshots: samples of each channel in one estimate; 0 chooses.
+    Channels: a list of (offset, bandwidth) in Hz to find bearings in; empty for the whole band.
+
+    Each output item is one correlation: its mean power in dB, under an espar:correlation tag that holds the rest.
+
+file_format: 1

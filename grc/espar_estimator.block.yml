@@ -1,0 +1,99 @@
+id: espar_estimator
+label: ESPAR Estimator
+category: '[ESPAR]'
+flags: [python]
+
+parameters:
+-   id: antenna
+    label: Antenna
+    dtype: file_open
+    default: default
+-   id: schedule
+    label: Schedule
+    dtype: file_open
+    default: default
+-   id: calibration
+    label: Calibration
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if calibration else 'part' }
+-   id: frequency
+    label: Frequency
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency else 'part' }
+-   id: method
+    label: Method
+    dtype: string
+    default: auto
+    options: [auto, max-power, ppcc, power-fit, music, root-music, ml, bartlett, capon]
+-   id: sources
+    label: Sources
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if sources else 'part' }
+-   id: track
+    label: Track (s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if track else 'part' }
+-   id: false_alarm
+    label: False Alarm
+    dtype: real
+    default: 1e-4
+    hide: part
+-   id: forward_backward
+    label: Forward-Backward
+    dtype: bool
+    default: 'False'
+    hide: part
+-   id: subarray
+    label: Subarray
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if subarray else 'part' }
+
+inputs:
+-   label: corr
+    domain: stream
+    dtype: float
+
+outputs:
+-   id: bearings
+    domain: message
+    optional: true
+-   label: spectrum
+    domain: stream
+    dtype: float
+    vlen: 360
+    optional: true
+
+asserts:
+- ${ sources >= 0 and subarray >= 0 and track >= 0 }
+- ${ 0 < false_alarm < 0.5 }
+
+templates:
+    imports: import gr_espar.blocks
+    make: |-
+        gr_espar.blocks.Estimator(
+            ${antenna}, ${schedule}, ${calibration}, ${frequency},
+            method=None if ${method} == 'auto' else ${method}, sources=${sources} or None,
+            track=${track} or None, false_alarm=${false_alarm},
+            forward_backward=${forward_backward}, subarray=${subarray} or None)
+
+documentation: |-
+    Finds the bearings in each correlation from a Reactance Correlator or an Array Correlator.
+
+    Antenna: a NEC deck, saved model, survey or TOML description, or "default".
+    Schedule: the correlator's, for an ESPAR; empty for an array.
+    Calibration: an array's calibration file, if any.
+    Frequency: the receiver's in Hz, to check the antenna against and to choose the calibration by; 0 is the antenna's.
+    Sources: how many bearings to give; 0 counts them.
+    Track: smooth bearings over about this many seconds; 0 does not.
+    False Alarm: the chance that noise alone gives a bearing in one estimate.
+    Forward-Backward, Subarray: averaging and spatial smoothing, for coherent sources.
+
+    "bearings" gives a dictionary with the keys of espar doa --json. Azimuth is in degrees, counter-clockwise from +x.
+    "spectrum" gives 360 floats: dB below the peak at each degree of azimuth.
+
+file_format: 1

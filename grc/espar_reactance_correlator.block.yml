@@ -1,0 +1,74 @@
+id: espar_reactance_correlator
+label: ESPAR Reactance Correlator
+category: '[ESPAR]'
+flags: [python]
+
+parameters:
+-   id: schedule
+    label: Schedule
+    dtype: file_open
+    default: default
+-   id: sample_rate
+    label: Sample Rate
+    dtype: real
+    default: samp_rate
+-   id: repeat
+    label: Repeat
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if repeat else 'part' }
+-   id: narrowband
+    label: Narrowband
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if narrowband else 'part' }
+-   id: cycles
+    label: Cycles
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if cycles else 'part' }
+-   id: channels
+    label: Channels
+    dtype: raw
+    default: '[]'
+    hide: ${ 'none' if channels else 'part' }
+-   id: antenna
+    label: Timing Antenna
+    dtype: file_open
+    default: ''
+    hide: ${ 'none' if antenna else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+
+outputs:
+-   label: corr
+    domain: stream
+    dtype: float
+
+asserts:
+- ${ sample_rate > 0 }
+- ${ repeat >= 0 and cycles >= 0 }
+- ${ not (repeat and narrowband) }
+
+templates:
+    imports: import gr_espar.blocks
+    make: |-
+        gr_espar.blocks.ReactanceCorrelator(
+            ${schedule}, ${sample_rate}, antenna=${antenna}, repeat=${repeat} or None,
+            narrowband=${narrowband}, cycles=${cycles} or None, channels=tuple(${channels}))
+
+documentation: |-
+    Cuts an ESPAR's stream into dwells at its espar:state tags, and correlates the states. Connect it to an Estimator.
+
+    Schedule: a TOML file, or "default".
+    Repeat: the waveform repeats every this many samples; 0 if it does not.
+    Narrowband: the waveform barely changes during a cycle. With neither this nor Repeat, only powers are used.
+    Cycles: switch cycles in one estimate; 0 chooses.
+    Channels: a list of (offset, bandwidth) in Hz to find bearings in; empty for the whole band.
+    Timing Antenna: only for a stream with no tags. With the antenna's file, or "default", the switches are found in the signal.
+
+    Each output item is one correlation: its mean power in dB, under an espar:correlation tag that holds the rest.
+
+file_format: 1

@@ -1,0 +1,55 @@
+id: espar_simulated_source
+label: ESPAR Simulated Source
+category: '[ESPAR]'
+flags: [python, throttle]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: file_open
+    default: default
+-   id: seconds
+    label: Seconds
+    dtype: real
+    default: '0'
+-   id: realtime
+    label: Real Time
+    dtype: bool
+    default: 'True'
+-   id: channels
+    label: Channels
+    dtype: int
+    default: '1'
+    hide: part
+
+inputs:
+-   id: reactances
+    domain: message
+    optional: true
+
+outputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ channels }
+
+asserts:
+- ${ channels >= 1 }
+- ${ seconds >= 0 }
+
+templates:
+    imports: import gr_espar.blocks
+    make: |-
+        gr_espar.blocks.SimulatedSource(
+            ${scenario}, ${seconds} or float('inf'), realtime=${realtime}, channels=${channels})
+
+documentation: |-
+    What a receiver would give in a scenario, with an espar:state tag at each switch.
+
+    Scenario: a TOML file, or "default" for a beacon that walks around the shipped 7-element ESPAR at 1 MS/s.
+    Seconds: when to end; 0 is never.
+    Real Time: give samples no faster than a radio would. No Throttle is needed then.
+    Channels: 1 for an ESPAR, and the number of elements for an array.
+
+    A message to "reactances" leaves the schedule for the reactances that it holds: a vector of ohms, or a pair of a number and such a vector. The sample at which they take effect is tagged with that number.
+
+file_format: 1

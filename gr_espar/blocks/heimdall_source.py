@@ -1,0 +1,43 @@
+"""A KrakenSDR as a source."""
+
+from typing import Any
+
+from gr_espar.blocks.base import ChunkSource
+from gr_espar.blocks.runtime import pmt
+from gr_espar.blocks.tags import FREQUENCY, RATE
+from gr_espar.errors import EsparError
+from gr_espar.hardware.heimdall import HeimdallClient
+from gr_espar.switching.stream import Chunk
+
+
+class HeimdallSource(ChunkSource):
+    """The coherent channels of a KrakenSDR, from Heimdall over TCP: one complex stream each.
+
+    Only synchronised data frames pass. An espar:gap tag marks where others were left out or lost.
+
+    host: Heimdall's name or address, or a HeimdallClient, which the block closes when it stops.
+    channels: how many it must have; by default those of an open client, or 5.
+    options: port, control_port, frequency in Hz, gain in dB and timeout in seconds, as in HeimdallClient.
+    """
+
+    def __init__(self, host: str | HeimdallClient, channels: int | None = None, **options: Any) -> None:
+        client = host if isinstance(host, HeimdallClient) else HeimdallClient(host, **options)
+        super().__init__("ESPAR Heimdall Source", channels or client.channels or 5)
+        self._client = client
+
+    def begin(self) -> None:
+        client = self._client
+        client.open()
+        if client.channels != self.channels:
+            raise EsparError(f"{client.name}: it has {client.channels} channels, not {self.channels}")
+        self._announced = False
+
+    def read(self, room: int) -> Chunk:
+        if not self._announced:
+            self.tag(0, RATE, pmt.from_double(self._client.sample_rate))
+            self.tag(0, FREQUENCY, pmt.from_double(self._client.frequency))
+            self._announced = True
+        return self._client.read()
+
+    def end(self) -> None:
+        self._client.close()

@@ -1,0 +1,116 @@
+import socket
+import struct
+from itertools import count
+
+import numpy as np
+import pytest
+from support.heimdall import Server, frame
+
+from gr_espar.errors import EsparError, EsparWarning
+from gr_espar.hardware.heimdall import HeimdallClient
+from gr_espar.switching.stream import GAP
+
+SAMPLES = np.arange(4 * 5 * 100).reshape(4, 5, 100) * (1 - 2j)
+
+
+def client_of(server, **options):
+    return HeimdallClient("127.0.0.1", server.port, server.control_port, **options)
+
+
+def take(client, chunks):
+    found = []
+    while len(found) < chunks:
+        if (chunk := client.read()).samples.size:
+            found.append(chunk)
+    return found
+
+
+def test_only_synchronised_data_frames_pass_and_what_is_left_out_is_a_gap():
+    replies = [
+        frame(np.empty((5, 0)), 0, kind=1),
+        frame(SAMPLES[3], 1, synced=(1, 0)),
+        frame(SAMPLES[0], 2),
+        frame(SAMPLES[1], 3),
+        frame(np.ones((5, 333)), 4, kind=3, rate=1e6),
+        frame(SAMPLES[3], 5, noise=1),
+        frame(SAMPLES[2], 6),
+    ]
+    with Server(replies) as server, client_of(server) as client:
+        assert (client.channels, client.sample_rate, client.frequency) == (5, 2.4e6, 868e6)
+        chunks = take(client, 3)
+    assert np.array_equal([chunk.samples for chunk in chunks], SAMPLES[:3])
+    assert [chunk.start for chunk in chunks] == [0, 100, 200]
+    assert [chunk.marks.tolist() for chunk in chunks] == [[], [], [[200, GAP]]]
+    assert server.requests == [b"streaming", *[b"IQDownload"] * 6, b"q"]
+    assert server.commands == []
+
+
+def test_tuning_waits_for_frames_at_the_new_frequency():
+    replies = [frame(SAMPLES[0], 0), frame(SAMPLES[1], 1), frame(SAMPLES[2], 2, frequency=433.92e6)]
+    with Server(replies) as server, client_of(server, frequency=433.92e6, gain=30) as client:
+        assert np.array_equal(client.read().samples, SAMPLES[2])
+    sent = [
+        b"INIT",
+        b"FREQ" + struct.pack("<Q", 433_920_000),
+        b"GAIN" + struct.pack("<5I", *[297] * 5),
+        b"EXIT",
+    ]
+    assert server.commands == [message.ljust(128, b"\0") for message in sent]
+
+
+@pytest.mark.parametrize("kept", [500, 3000])
+@pytest.mark.parametrize(
+    ("close", "words"), [(True, "closed the connection"), (False, "sent nothing for 0.3 s")]
+)
+def test_a_stall_or_a_close_in_the_middle_of_a_frame_is_an_error(kept, close, words):
+    with (
+        Server([frame(SAMPLES[0]), frame(SAMPLES[1], 1)[:kept]], close) as server,
+        client_of(server) as client,
+    ):
+        client._timeout = 0.3
+        assert np.array_equal(client.read().samples, SAMPLES[0])
+        with pytest.raises(EsparError, match=f"127.0.0.1:{server.port}: it {words} in the middle of a frame"):
+            take(client, 1)
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (frame(SAMPLES[1], 1, frequency=433e6), "changed from 5 channels at 868 MHz"),
+        (b"HTTP/1.1 400".ljust(1024), "no sync word"),
+        (frame(SAMPLES[1] * np.nan, 1), "damaged"),
+    ],
+    ids=["retuned", "another protocol", "NaN"],
+)
+def test_a_stream_that_goes_wrong_is_refused(second, words):
+    with Server([frame(SAMPLES[0]), second]) as server, client_of(server) as client:
+        with pytest.raises(EsparError, match=words):
+            take(client, 2)
+
+
+def test_a_receiver_that_never_synchronises_is_given_up(monkeypatch):
+    monkeypatch.setattr("gr_espar.hardware.heimdall._TIMEOUTS_TO_SYNCHRONISE", 0.01)
+    with Server(frame(SAMPLES[0], index, synced=(0, 0)) for index in count()) as server:
+        with pytest.raises(EsparError, match="no usable frame .* before the channels were synchronised"):
+            client_of(server).open()
+    assert server.requests[-1] == b"q"
+
+
+def test_an_unconfirmed_command_is_an_error():
+    with Server([frame(SAMPLES[0])], answer=b"FAIL") as server:
+        with pytest.raises(EsparError, match="did not confirm INIT"):
+            client_of(server, gain=0).open()
+
+
+def test_clipping_is_reported_once():
+    with Server([frame(SAMPLES[0], index, overdrive=0b101) for index in range(3)]) as server:
+        with pytest.warns(EsparWarning, match="channel 0, 2") as caught, client_of(server) as client:
+            take(client, 3)
+    assert len(caught) == 1
+
+
+def test_a_port_with_no_server_says_what_to_check():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(EsparError, match="check that Heimdall is running"):
+            HeimdallClient("127.0.0.1", silent.getsockname()[1]).open()

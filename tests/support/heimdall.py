@@ -1,0 +1,74 @@
+"""Heimdall's frames and its two TCP ports, on the loopback interface."""
+
+import socket
+import struct
+import threading
+from contextlib import suppress
+
+import numpy as np
+
+
+def frame(samples, index=0, *, kind=0, frequency=868e6, rate=2.4e6, synced=(1, 1), noise=0, overdrive=0):
+    """The bytes of a frame that holds `samples` (L, n), with each field put at its published offset."""
+    header = bytearray(1024)
+    words = {0: 0x2BF7B95A, 4: kind, 28: len(samples), 64: np.shape(samples)[1], 84: index, 96: 3, 100: 32}
+    words |= {104: overdrive, 236: synced[0], 240: synced[1], 244: 6, 248: noise, 1020: 7}
+    for offset, value in words.items():
+        struct.pack_into("<I", header, offset, value)
+    for offset, value in {40: frequency, 48: 2.4e6, 56: rate, 72: 1.7e12 + 400 * index}.items():
+        struct.pack_into("<Q", header, offset, int(value))
+    header[8:15] = b"kraken5"
+    return bytes(header) + np.asarray(samples, "<c8").tobytes()
+
+
+class Server:
+    """Answers each request with the next of `replies`, and then stalls or, with `close`, hangs up.
+
+    requests, commands: what came to `port` and to `control_port`, once the `with` block has ended.
+    """
+
+    def __init__(self, replies, close=False, answer=b"FNSD"):
+        self.requests, self.commands = [], []
+        self._replies, self._close, self._answer = iter(replies), close, answer
+        self._listeners = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
+        self.port, self.control_port = (listener.getsockname()[1] for listener in self._listeners)
+        self._ending = threading.Event()
+        self._threads = [
+            threading.Thread(target=self._serve, args=pair, daemon=True)
+            for pair in zip(self._listeners, (self._data, self._control), strict=True)
+        ]
+
+    def __enter__(self):
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._ending.set()
+        for thread in self._threads:
+            thread.join(10)
+
+    def _serve(self, listener, talk):
+        listener.settimeout(0.02)
+        with listener:
+            while not self._ending.is_set():
+                with suppress(OSError), listener.accept()[0] as connection:
+                    talk(connection)
+
+    def _data(self, connection):
+        while request := connection.recv(1024):
+            self.requests.append(request)
+            if request == b"q":
+                return
+            connection.sendall(reply := next(self._replies, b""))
+            cut_short = len(reply) < 1024 or len(reply) < 1024 + 8 * np.prod(
+                struct.unpack_from("<28xI32xI", reply)
+            )
+            if self._close and cut_short:
+                return
+
+    def _control(self, connection):
+        while message := connection.recv(128, socket.MSG_WAITALL):
+            self.commands.append(message)
+            if not message.startswith(b"EXIT"):
+                connection.sendall(self._answer.ljust(128, b"\0"))

@@ -2,36 +2,248 @@
 
 import argparse
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Protocol
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from typing import Any
 
-from gr_espar.doa.results import Estimate
+from gr_espar.cli.options import finite
+from gr_espar.display.board import Board
+from gr_espar.display.terminal import plain_line, terminal_view
+from gr_espar.doa.report import Report
+from gr_espar.doa.results import Correlation, Estimate
+from gr_espar.doa.station import Station
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.address import LOOPBACK, split_address
+from gr_espar.files.bearing_log import open_log
+from gr_espar.files.messages import BEARINGS, CORRELATIONS, Reading, bearings_body, reading_body
+from gr_espar.files.station import gpsd_address
+from gr_espar.hardware.gpsd import follow
+from gr_espar.switching.schedule import Schedule
+
+Send = Callable[[dict[str, Any]], None]
 
 
-class Emit(Protocol):
-    """Sends one estimate to every output; `truth` is the azimuths of simulated sources."""
+def add_display_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Add the flags of the live page."""
+    group = parser.add_argument_group("live output")
+    add = group.add_argument
+    add("--display", type=_address, metavar="PORT", help="serve the live page on this port")
+    add(
+        "--host",
+        default=LOOPBACK,
+        metavar="ADDRESS",
+        help=f"where to listen; 0.0.0.0 lets other machines in (default: {LOOPBACK})",
+    )
+    return group
 
-    def __call__(self, estimate: Estimate, truth: Sequence[float] | None = None) -> None: ...
+
+def add_output_options(parser: argparse.ArgumentParser, *, correlations: bool = True) -> None:
+    """Add the flags that choose outputs and place the station; `correlations` offers to publish those."""
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object a line, and nothing else")
+    add("--log", metavar="FILE", help="add a row for each bearing to this CSV file")
+    add = add_display_options(parser).add_argument
+    add("--publish", type=_address, metavar="PORT", help="publish bearings over ZeroMQ")
+    parser.set_defaults(publish_correlations=None)
+    if correlations:
+        add(
+            "--publish-correlations",
+            type=_address,
+            metavar="PORT",
+            help="publish correlations for 'espar estimate'; with no other output, estimate nothing here",
+        )
+    add = parser.add_argument_group("station").add_argument
+    add("--station", metavar="NAME", help="the station's name")
+    add("--position", type=_position, metavar="LAT,LON", help="in decimal degrees, north and east")
+    add("--heading", type=finite, metavar="DEG", help="where the +x axis points, clockwise from true north")
+    add("--gpsd", nargs="?", const="", metavar="HOST:PORT", help="follow gpsd (default: this machine's)")
 
 
-def add_output_options(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that choose outputs."""
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one JSON object a line, and nothing else")
+class Outputs:
+    """Call it with each estimate. `open_outputs` makes it.
+
+    estimating: False for a sensor that only publishes correlations.
+    on_correlation: the function to call with each correlation, if they are published.
+    """
+
+    def __init__(
+        self,
+        sinks: Sequence[Callable[[Report], None]],
+        send_correlation: Send | None,
+        locate: Callable[[], Station],
+        frequency: float | None,
+        schedule: Schedule | None,
+        paced: bool,
+    ) -> None:
+        self.estimating = bool(sinks)
+        self.on_correlation = self._publish if send_correlation else None
+        self._sinks, self._send_correlation, self._locate = sinks, send_correlation, locate
+        self._frequency, self._states = frequency, None if schedule is None else schedule.states
+        self._paced = paced
+        self._epoch: float | None = None
+
+    def __call__(self, estimate: Estimate, truth: Sequence[float] | None = None) -> None:
+        """Send an estimate to every output; `truth` is the azimuths of simulated sources."""
+        self._keep_pace(estimate.time)
+        self.report(Report(estimate, centre=self._frequency, truth=truth))
+
+    def report(self, report: Report) -> None:
+        """Send a report to every output. What is known here of the station overrides the report's."""
+        report = replace(report, station=self._locate().over(report.station))
+        for sink in self._sinks:
+            sink(report)
+
+    def _publish(self, correlation: Correlation) -> None:
+        assert self._send_correlation
+        self._keep_pace(correlation.time)
+        self._send_correlation(
+            reading_body(Reading(correlation, self._frequency, self._states, self._locate()))
+        )
+
+    def _keep_pace(self, stream_time: float) -> None:
+        if self._paced:
+            if self._epoch is None:
+                self._epoch = time.monotonic() - stream_time
+            time.sleep(max(0.0, self._epoch + stream_time - time.monotonic()))
 
 
 @contextmanager
-def open_outputs(args: argparse.Namespace, frequency: float | None = None) -> Iterator[Emit]:
-    """The outputs that the flags ask for, for a receiver tuned to `frequency` Hz."""
+def open_outputs(
+    args: argparse.Namespace,
+    frequency: float | None = None,
+    *,
+    schedule: Schedule | None = None,
+    station: Station | None = None,
+    recorded: bool = False,
+) -> Iterator[Outputs]:
+    """The outputs that the flags ask for, for a receiver tuned to `frequency` Hz.
 
-    def emit(estimate: Estimate, truth: Sequence[float] | None = None) -> None:
-        if args.json:
-            extra = {} if truth is None else {"truth": [round(azimuth, 3) for azimuth in truth]}
-            print(json.dumps(estimate.record() | extra), flush=True)
-            return
-        found = ", ".join(f"{b.azimuth:6.2f} +/- {b.sigma:.2f} deg" for b in estimate.bearings)
-        beside = "" if truth is None else f"  truth {', '.join(f'{azimuth:.2f}' for azimuth in truth)}"
-        print(f"{estimate.time:8.3f} s  {found or 'no signal'}{beside}", flush=True)
+    schedule: an ESPAR's, which goes out with its correlations.
+    station: from a file; the flags override it.
+    recorded: the input is a file, so it is paced in real time if it can be watched from elsewhere.
+    """
+    station = _station_from(args).over(station or Station())
+    estimating = bool(args.json or args.log or args.display or args.publish or not args.publish_correlations)
+    with ExitStack() as stack:
+        locate = stack.enter_context(follow(station))
+        sinks = [stack.enter_context(open_log(args.log))] if args.log else []
+        board = Board(station, frequency)
+        served = _serve(stack, args, board)
+        if served and station.latitude is not None and station.heading is None and not station.gpsd:
+            warn("the station has no heading, so Kraken's formats give its bearings no confidence")
+        if send := _publish(stack, args.publish, args.host, BEARINGS, "bearings"):
+            sinks.append(lambda r: send(bearings_body(r.record(), r.station, r.centre, r.unix_time)))
+        correlations = _publish(
+            stack, args.publish_correlations, args.host, CORRELATIONS, "correlations", needed=not estimating
+        )
+        viewed = (
+            estimating
+            and not (args.json or recorded)
+            and sys.stdout.isatty()
+            and os.environ.get("TERM") != "dumb"
+        )
+        if served or viewed:
+            sinks.insert(0, board.show)
+        if estimating and not viewed:
+            sinks.append(lambda r: print(json.dumps(r.record()) if args.json else plain_line(r), flush=True))
+        if viewed:
+            stack.enter_context(terminal_view(board))
+        yield Outputs(
+            sinks,
+            correlations,
+            locate,
+            frequency,
+            schedule,
+            recorded and bool(served or send or correlations),
+        )
+        if served and recorded:
+            _linger(board)
 
-    yield emit
+
+@contextmanager
+def open_display(args: argparse.Namespace, frequency: float | None = None) -> Iterator[Board | None]:
+    """The board behind the live page, for a command that has no other outputs; None without --display."""
+    board = Board(centre=frequency)
+    with ExitStack() as stack:
+        served = _serve(stack, args, board)
+        yield board if served else None
+        if served:
+            _linger(board)
+
+
+def _serve(stack: ExitStack, args: argparse.Namespace, board: Board) -> bool:
+    if not args.display:
+        return False
+    # Flask and ZeroMQ are slow to import, and most runs need neither.
+    from gr_espar.display.server import serve
+
+    try:
+        _say(f"the page is at {stack.enter_context(serve(board, *split_address(args.display, args.host)))}")
+    except EsparError as error:
+        warn(f"{error}; going on without the page")
+        return False
+    return True
+
+
+def _publish(
+    stack: ExitStack, address: str | None, host: str, kind: str, what: str, needed: bool = False
+) -> Send | None:
+    if not address:
+        return None
+    from gr_espar.display.publisher import Publisher
+
+    try:
+        publisher = stack.enter_context(closing(Publisher(kind, *split_address(address, host))))
+    except EsparError as error:
+        if needed:
+            raise
+        warn(f"{error}; going on without publishing {what}")
+        return None
+    _say(f"publishing {what} on {publisher.address}")
+    stack.callback(
+        lambda: _say(f"{publisher.unheard} of {publisher.published} messages of {what} had no subscriber")
+    )
+    return publisher.send
+
+
+def _linger(board: Board) -> None:
+    """A short input is over before anyone has opened the page, so at a terminal the page stays."""
+    if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
+        board.end()
+        _say("finished; the page stays until Ctrl-C")
+        with suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(60)
+
+
+def _station_from(args: argparse.Namespace) -> Station:
+    latitude, longitude = args.position or (None, None)
+    with blame("--gpsd"):
+        gpsd = None if args.gpsd is None else gpsd_address(args.gpsd)
+    return Station(args.station, latitude, longitude, args.heading, gpsd=gpsd)
+
+
+def _address(text: str) -> str:
+    try:
+        split_address(text)
+    except EsparError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text
+
+
+def _position(text: str) -> tuple[float, float]:
+    try:
+        latitude, longitude = map(finite, text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write LAT,LON with decimal points, such as 35.68,139.77, not {text}"
+        ) from None
+    return latitude, longitude
+
+
+def _say(message: str) -> None:
+    print(f"espar: {message}", file=sys.stderr, flush=True)

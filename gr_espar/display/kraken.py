@@ -1,0 +1,123 @@
+"""KrakenSDR's two result formats, which DF-Aggregator and Kraken's apps read. Its theta is our azimuth."""
+
+import re
+import time
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+import numpy as np
+
+from gr_espar.display.board import Board, Latest
+from gr_espar.doa.station import Station
+from gr_espar.units import Array, decibels, wrap_degrees
+
+# Confidence has fallen to 1/e at this sigma, in degrees. By 24 it is below DF-Aggregator's default threshold.
+_DOUBTFUL_SIGMA = 10.0
+_NO_POWER = -100.0
+_UNNAMED = "espar"
+
+
+@dataclass(frozen=True, eq=False)
+class _Result:
+    """What both formats say of one channel. They cannot say "nothing", so that is no confidence or power."""
+
+    station: Station
+    frequency: float
+    unix_ms: int
+    age_ms: int = 0
+    theta: float = 0.0
+    confidence: float = 0.0
+    power_db: float = _NO_POWER
+    spectrum: Array = field(default_factory=lambda: np.zeros(360))
+
+
+def doa_xml(board: Board, channel: int = 0) -> bytes | None:
+    """doa.xml for the strongest bearing in a channel, counted from 0; None if there is no such channel."""
+    latest = board.channels()
+    if channel < 0 or (latest and channel >= len(latest)):
+        return None
+    result = _result(latest[channel]) if latest else _nothing_yet(board)
+    station = result.station
+    root = ElementTree.Element("DATA")
+
+    def add(parent: ElementTree.Element, **values: object) -> None:
+        for tag, value in values.items():
+            ElementTree.SubElement(parent, tag).text = str(value)
+
+    add(
+        root,
+        STATION_ID=station.name or _UNNAMED,
+        TIME=result.unix_ms,
+        GPS_TIME=0,
+        FREQUENCY=result.frequency / 1e6,
+    )
+    add(
+        ElementTree.SubElement(root, "LOCATION"),
+        LATITUDE=f"{station.latitude or 0:.7f}",
+        LONGITUDE=f"{station.longitude or 0:.7f}",
+        HEADING=_degrees(station.heading or 0),
+        SPEED=f"{station.speed or 0:.2f}",
+    )
+    add(
+        root,
+        DOA=_degrees(result.theta),
+        PWR=f"{result.power_db - _NO_POWER:.1f}",
+        CONF=round(100 * result.confidence),
+    )
+    return ElementTree.tostring(root, "utf-8")
+
+
+def doa_value(board: Board) -> str:
+    """DOA_value.html: a line of 377 fields for each channel."""
+    results = [_result(latest) for latest in board.channels()] or [_nothing_yet(board)]
+    return "".join(f"{', '.join(map(str, _fields(result)))}\n" for result in results)
+
+
+def _fields(result: _Result) -> list[object]:
+    station = result.station
+    return [
+        result.unix_ms,
+        _degrees(360 - result.theta),
+        f"{result.confidence:.2f}",
+        f"{result.power_db:.1f}",
+        round(result.frequency),
+        "Custom",
+        result.age_ms,
+        # The format has no quoting, and its name tempts readers to take it for HTML.
+        re.sub("[,<>]", "_", station.name or _UNNAMED),
+        f"{station.latitude or 0:.7f}",
+        f"{station.longitude or 0:.7f}",
+        *[_degrees(station.heading or 0)] * 2,
+        "GPS",
+        *"RRRR",
+        *(f"{level:.2f}" for level in (result.spectrum - result.spectrum.min()).tolist()),
+    ]
+
+
+def _nothing_yet(board: Board) -> _Result:
+    return _Result(board.station, board.centre or 0.0, round(1000 * time.time()))
+
+
+def _result(latest: Latest) -> _Result:
+    report, estimate = latest.report, latest.report.estimate
+    known = report.station, report.frequency or 0.0, round(1000 * report.unix_time), round(1000 * latest.age)
+    if latest.status != "signal":
+        return _Result(*known)
+    strongest = estimate.bearings[0]
+    powers = 10 ** (estimate.spectrum / 10)
+    confidence = decibels(powers.max() / powers.mean()) * np.exp(-((strongest.sigma / _DOUBTFUL_SIGMA) ** 2))
+    power_db = max(strongest.power_db, _NO_POWER)
+    return _Result(
+        *known, strongest.azimuth, float(confidence) * _mappable(report.station), power_db, estimate.spectrum
+    )
+
+
+def _mappable(station: Station) -> bool:
+    """Whether a map may draw the bearing. Unknowns go out as 0, which misleads unless all of them are 0."""
+    if station.latitude is None:
+        return station.gpsd is None
+    return station.heading is not None
+
+
+def _degrees(angle: float) -> str:
+    return f"{wrap_degrees(round(angle, 2)):.2f}"

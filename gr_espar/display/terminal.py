@@ -1,0 +1,145 @@
+"""Bearings as text: a line for each estimate, or a view that is redrawn in place."""
+
+import shutil
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from gr_espar.display.board import Board, Latest
+from gr_espar.doa.report import Report
+from gr_espar.doa.results import Bearing
+from gr_espar.doa.station import Station
+from gr_espar.units import Array, wrap_degrees
+
+_REDRAW_SECONDS = 0.1
+_BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+_RANGE_DB = 30.0
+_MARGIN = 10
+
+
+def plain_line(report: Report) -> str:
+    """One estimate on one line."""
+    estimate = report.estimate
+    parts = [f"{estimate.time:8.3f} s"]
+    if estimate.channel is not None:
+        parts.append(_tuning(report))
+    parts.append(
+        "; ".join(_bearing(bearing, report.station) for bearing in estimate.bearings) or report.status
+    )
+    if report.truth is not None:
+        parts.append(_truth(report))
+    if losses := _losses(report):
+        parts.append(f"({losses})")
+    return "  ".join(parts)
+
+
+@contextmanager
+def terminal_view(board: Board) -> Iterator[None]:
+    """Keep `board` drawn on standard output, from a thread, so that a stalled link holds up nothing else."""
+    closing = threading.Event()
+    bars = _BARS if sys.stdout.encoding.lower().startswith("utf") else _ASCII_BARS
+
+    def draw(last: bool) -> None:
+        width, height = shutil.get_terminal_size()
+        # The cursor rests on an empty first line, where a warning can be printed and stay.
+        lines = ["", *view_lines(board, width - 1, bars)][: max(2, height - 1)]
+        rest = "\n" if last else f"\r\x1b[{len(lines) - 1}A"
+        # With wrapping off, a line that is too long cannot upset the count of lines.
+        text = "\r\x1b[?7l" + "\x1b[K\n".join(lines) + "\x1b[J\x1b[?7h" + rest
+        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), end="", flush=True)
+
+    def run() -> None:
+        # The terminal may have hung up.
+        with suppress(OSError):
+            while not closing.wait(_REDRAW_SECONDS):
+                draw(last=False)
+            draw(last=True)
+
+    thread = threading.Thread(target=run, name="terminal", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        closing.set()
+        thread.join()
+
+
+def view_lines(board: Board, width: int, bars: str = _BARS) -> list[str]:
+    """The view, `width` characters wide."""
+    channels = board.channels()
+    station = channels[0].report.station if channels else board.station
+    lines = [place] if (place := _place(station)) else []
+    for latest in channels:
+        lines += _channel_lines(latest, width, bars, plots=len(channels) <= 2)
+    return [line[:width] for line in (lines if channels else [*lines, "WAITING for the first estimate"])]
+
+
+def _channel_lines(latest: Latest, width: int, bars: str, plots: bool) -> list[str]:
+    report, estimate = latest.report, latest.report.estimate
+    if latest.stale:
+        return [f"NO DATA for {latest.age:.0f} s  {_tuning(report)}"]
+    health = (
+        f"timing {'locked' if estimate.health.locked else 'not locked'}, {_losses(report) or 'nothing lost'}"
+    )
+    lines = [f"{report.status.upper():{_MARGIN}}{estimate.time:.1f} s  {_tuning(report)}  {health}"]
+    for bearing in estimate.bearings:
+        lines.append(f"{'':{_MARGIN}}{_bearing(bearing, report.station)}  {bearing.power_db:.1f} dB")
+    if report.truth is not None:
+        lines.append(f"{'':{_MARGIN}}  {_truth(report)}")
+    if not plots:
+        return lines
+    if estimate.bearings:
+        columns = max(1, min(72, width - _MARGIN) // 4) * 4
+        peaks = np.maximum.reduceat(estimate.spectrum, np.arange(columns) * 360 // columns)
+        lines.append(f"{'spectrum':{_MARGIN}}{_bars(peaks, bars)}")
+        lines.append(f"{'azimuth':{_MARGIN}}" + "".join(f"{a:<{columns // 4}}" for a in range(0, 360, 90)))
+    if np.isfinite(estimate.levels).any():
+        lines.append(
+            f"{'levels':{_MARGIN}}{_bars(estimate.levels, bars)}  up to {np.nanmax(estimate.levels):.1f} dB"
+        )
+    return lines
+
+
+def _bars(levels: Array, bars: str) -> str:
+    top = np.nanmax(levels)
+    span = np.clip(top - np.nanmin(levels), 3.0, _RANGE_DB)
+    heights = np.clip(1 + (levels - top) / span, 0, 1) * (len(bars) - 1)
+    return "".join(bars[round(height)] if np.isfinite(height) else " " for height in heights)
+
+
+def _bearing(bearing: Bearing, station: Station) -> str:
+    text = f"azimuth {wrap_degrees(round(bearing.azimuth, 2)):6.2f} +/- {max(bearing.sigma, 0.01):.2f} deg"
+    compass = station.compass_bearing(bearing.azimuth)
+    return text if compass is None else f"{text}, compass {wrap_degrees(round(compass, 1)):05.1f}"
+
+
+def _truth(report: Report) -> str:
+    return f"truth {', '.join(f'{wrap_degrees(round(a, 2)):6.2f}' for a in report.truth or ()) or 'none'}"
+
+
+def _tuning(report: Report) -> str:
+    if report.frequency is not None:
+        return f"{report.frequency / 1e6:.10g} MHz"
+    return "" if report.estimate.channel is None else f"{report.estimate.channel / 1e3:+g} kHz"
+
+
+def _losses(report: Report) -> str:
+    health = report.estimate.health
+    counts = {"gaps": health.gaps, "discarded cycles": health.discarded_cycles, "missed": report.missed}
+    return ", ".join(f"{name} {count}" for name, count in counts.items() if count)
+
+
+def _place(station: Station) -> str:
+    parts = [station.name]
+    if station.latitude is not None:
+        parts.append(f"{station.latitude:.5f}, {station.longitude:.5f}")
+    elif station.gpsd:
+        parts.append("no GPS fix")
+    if station.heading is not None:
+        parts.append(f"heading {wrap_degrees(station.heading):05.1f}")
+    elif station.gpsd:
+        parts.append("no heading")
+    return "  ".join(filter(None, parts))

@@ -1,0 +1,189 @@
+"""The JSON messages that go over ZeroMQ."""
+
+import base64
+import json
+from dataclasses import asdict, dataclass, field
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_espar.doa.results import Coherence, Correlation, Health
+from gr_espar.doa.station import Station
+from gr_espar.errors import EsparError
+from gr_espar.files.toml import Section
+from gr_espar.limits import check_limit
+from gr_espar.units import Array
+
+BEARINGS, CORRELATIONS = "espar-bearings", "espar-correlation"
+_VERSION = 1
+# No receiver gives such numbers, and their squares would overflow.
+_LARGEST = 1e60
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """A message's place in its stream.
+
+    run: differs each time that the publisher starts.
+    sequence: how many messages the run has published before this one.
+    elapsed: seconds since the run began, by a clock that is never set.
+    """
+
+    run: str
+    sequence: int
+    elapsed: float
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A sensor's correlation, with what it takes to estimate from it elsewhere.
+
+    frequency: the receiver's centre, in Hz, if known.
+    states: (M, K) reactances of an ESPAR's schedule, in ohms; None for an array.
+    """
+
+    correlation: Correlation
+    frequency: float | None = None
+    states: Array | None = None
+    station: Station = field(default_factory=Station)
+
+
+def encode(kind: str, envelope: Envelope, body: dict[str, Any]) -> bytes:
+    """One message of the format `kind`."""
+    message = {"format": kind, "version": _VERSION, **asdict(envelope), **body}
+    return json.dumps(message, allow_nan=False, separators=(",", ":"), default=_plain).encode()
+
+
+def bearings_body(
+    record: dict[str, Any], station: Station, frequency: float | None, unix_time: float
+) -> dict[str, Any]:
+    """What a message of bearings holds, from an estimate's record and the receiver's centre `frequency`."""
+    circumstances = {
+        "unix_time": round(unix_time, 3),
+        "frequency": None if frequency is None else frequency + record.get("channel", 0.0),
+        "station": asdict(station),
+    }
+    return station.stamp(record) | circumstances
+
+
+def reading_body(reading: Reading) -> dict[str, Any]:
+    """What a message of a correlation holds."""
+    correlation, coherence = reading.correlation, reading.correlation.coherence
+    return {
+        "frequency": reading.frequency,
+        "states": None if reading.states is None else reading.states.tolist(),
+        "station": asdict(reading.station),
+        "time": correlation.time,
+        "channel": correlation.channel,
+        **asdict(correlation.health),
+        "powers": _pack(correlation.powers, float),
+        "errors": _pack(correlation.errors, float),
+        "noise": correlation.noise,
+        "coherence": coherence
+        and {
+            "matrix": _pack(coherence.matrix, complex),
+            "snapshots": coherence.snapshots,
+            "maps": _pack(coherence.maps, complex),
+            "wobble": _pack(coherence.wobble, float),
+        },
+    }
+
+
+def decode_reading(data: bytes) -> tuple[Envelope, Reading]:
+    """A message of a correlation, checked throughout. Keys that it does not know are passed over."""
+    try:
+        values = json.loads(data, object_hook=lambda pairs: {k: v for k, v in pairs.items() if v is not None})
+    except (ValueError, RecursionError):
+        raise EsparError("it is not JSON") from None
+    kind = values.get("format") if isinstance(values, dict) else None
+    if kind == BEARINGS:
+        raise EsparError("it holds bearings; connect to the port that publishes correlations")
+    if kind != CORRELATIONS:
+        raise EsparError(f"its format is not {CORRELATIONS}")
+    top = Section(Path(CORRELATIONS), values)
+    if top.integer("version", low=1) > _VERSION:
+        raise EsparError("its format version needs a newer gr-espar")
+    try:
+        envelope = Envelope(
+            top.text("run"), top.integer("sequence", high=2**53), top.number("elapsed", low=0)
+        )
+        correlation = _correlation(top)
+        states = top.array("states", (len(correlation.powers), -1), None)
+        return envelope, Reading(correlation, top.positive("frequency", None), states, _station(top))
+    except RecursionError:
+        raise EsparError("its lists are nested too deeply") from None
+
+
+def _station(top: Section) -> Station:
+    station = top.section("station")
+    latitude, longitude, heading, speed = (
+        station.number(key, None) for key in ("latitude", "longitude", "heading", "speed")
+    )
+    return Station(
+        station.text("name", None), latitude, longitude, heading, speed, station.text("gpsd", None)
+    )
+
+
+def _correlation(top: Section) -> Correlation:
+    powers = _unpack(top, "powers", float, (-1,), missing=True)
+    check_limit("states", len(powers))
+    errors = _unpack(top, "errors", float, powers.shape, missing=True) if "errors" in top else None
+    if (powers < 0).any() or (errors is not None and not (errors >= 0)[np.isfinite(powers)].all()):
+        raise top.error("a power or its error is negative or missing")
+    health = Health(top.flag("locked"), top.integer("discarded_cycles"), top.integer("gaps"))
+    if not health.locked and np.isfinite(powers).any():
+        raise top.error("it has powers, though its timing is not locked")
+    return Correlation(
+        top.number("time"),
+        powers,
+        errors,
+        top.number("noise", None, low=0, high=_LARGEST),
+        _coherence(top.section("coherence"), len(powers)) if "coherence" in top else None,
+        top.number("channel", None),
+        health,
+    )
+
+
+def _coherence(section: Section, size: int) -> Coherence:
+    maps = _unpack(section, "maps", complex, (-1, -1, size)) if "maps" in section else None
+    rank = size if maps is None else maps.shape[1]
+    matrix = _unpack(section, "matrix", complex, (rank, rank))
+    if rank > size or np.abs(matrix - matrix.conj().T).sum() > 1e-3 * np.abs(matrix).sum():
+        raise section.error("matrix is not a correlation matrix")
+    wobble = _unpack(section, "wobble", float, (size,)) if "wobble" in section else None
+    return Coherence(matrix, section.number("snapshots", low=0, high=_LARGEST), maps, wobble)
+
+
+def _pack(values: Array | None, kind: type) -> dict[str, Any] | None:
+    """Exact, and far quicker for a small sensor than decimal digits."""
+    if values is None:
+        return None
+    data = values.astype(np.dtype(kind).newbyteorder("<")).tobytes()
+    return {"shape": values.shape, "base64": base64.b64encode(data).decode()}
+
+
+def _unpack(parent: Section, key: str, kind: type, shape: tuple[int, ...], *, missing: bool = False) -> Array:
+    """An array of `shape`, where -1 is any length. It may hold NaN only if `missing`."""
+    section = parent.section(key)
+    lengths, text = [int(length) for length in section.array("shape", (len(shape),))], section.text("base64")
+    try:
+        values = np.frombuffer(base64.b64decode(text, validate=True), np.dtype(kind).newbyteorder("<"))
+    except ValueError:
+        raise section.error("base64 does not hold an array") from None
+    fits = all(
+        length > 0 if wanted < 0 else length == wanted for length, wanted in zip(lengths, shape, strict=True)
+    )
+    if not fits or prod(lengths) != values.size:
+        raise section.error("the shape does not fit the data, or the other arrays")
+    known = values[~np.isnan(values)] if missing else values
+    if not (np.abs(known.view(float)) < _LARGEST).all():
+        raise section.error("a value is out of range")
+    return values.astype(kind).reshape(lengths)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} is not JSON")

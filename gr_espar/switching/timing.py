@@ -9,7 +9,8 @@ from gr_espar.errors import EsparError
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
 from gr_espar.switching.timing_cells import Cells, Clock, Envelope
-from gr_espar.switching.timing_identity import power_patterns, timing_problem
+from gr_espar.switching.timing_identity import timing_problem
+from gr_espar.switching.timing_patterns import Patterns
 from gr_espar.switching.timing_run import Run
 from gr_espar.switching.timing_search import find_lock, window_length
 from gr_espar.units import Array
@@ -18,6 +19,9 @@ __all__ = ["TimingRecovery", "timing_problem"]
 
 _LONGEST_WINDOW = 2**22
 """Samples that are searched at once for a weak signal, unless two cycles are longer."""
+
+_RECENT = 4
+"""Cycles after a break during which the source is taken to be most likely where it was."""
 
 
 class TimingRecovery:
@@ -32,7 +36,7 @@ class TimingRecovery:
         if problem := timing_problem(schedule, manifold):
             raise EsparError(problem)
         self._cells = cells = Cells(schedule)
-        self._patterns = power_patterns(manifold)
+        self._patterns = Patterns(manifold)
         # Weak signals show only when many cycles are added up.
         deepest = min(_LONGEST_WINDOW // (2 * cells.length), 2**14 // cells.count)
         depths = [1] + [depth for depth in (2, 4, 16, 64, 256) if depth <= deepest]
@@ -44,7 +48,8 @@ class TimingRecovery:
         self._marks: list[Array] = []
         self._run: Run | None = None
         self._lost: tuple[Clock, float] | None = None
-        self._marked = self._decided = self._clean = self._segment = 0
+        self._recent: tuple[Array, float] | None = None
+        self._marked = self._decided = self._clean = 0
         self._due: dict[int, int] = {}
 
     @property
@@ -76,7 +81,7 @@ class TimingRecovery:
         self._work(ending=True)
         self._decided = self._held.stop
         rest = self._release()
-        self._held, self._marks = None, []
+        self._held, self._marks, self._recent = None, [], None
         return rest
 
     @property
@@ -86,10 +91,10 @@ class TimingRecovery:
 
     def _begin(self, state: int) -> None:
         """Start afresh at the end of what is held."""
-        self._segment = self._decided = self._samples.stop
+        self._decided = self._samples.stop
         self._lost = None
         self._mark(state)
-        self._search_from(self._segment)
+        self._search_from(self._decided)
 
     def _work(self, ending: bool) -> None:
         while self._follow(self._run, ending) if self._run else self._search(ending):
@@ -122,7 +127,8 @@ class TimingRecovery:
     def _try(self, depth: int, stop: int) -> bool:
         """Lock on the window that ends at `stop`, and take in the cycles before it that match."""
         start = max(stop - window_length(self._cells, depth), self._decided)
-        lock = find_lock(self._samples.read(start, stop), start, depth, self._cells, self._patterns)
+        recent = self._recent[0] if self._recent and start < self._recent[1] else None
+        lock = find_lock(self._samples.read(start, stop), start, depth, self._cells, self._patterns, recent)
         if lock is None:
             return False
         self._run = run = Run(lock, self._cells, self._envelope)
@@ -149,6 +155,7 @@ class TimingRecovery:
         if not sound:
             self._mark(NO_STATE)
             self._run, self._lost = None, (run.clock, run.tolerance)
+            self._recent = run.levels, after + _RECENT * self._cells.length
             # Always onward, so that the same window cannot lock and fail for ever.
             self._search_from(max(ceil(after), self._decided + 1, self._clean + self._cells.length // 2))
         return True

@@ -22,7 +22,10 @@ class Cells:
         self.schedule = schedule
         self.length = schedule.cycle_length
         shortest = int(schedule.dwell.min())
-        self.per_dwell = int(np.clip(shortest // 4, 4, 8))
+        # A marker that is only a little longer than the other dwells shows only in finer cells.
+        marker = int(np.ptp(schedule.dwell)) or shortest
+        wanted = min(max(4 * shortest // marker, 8), 32, 2**14 * shortest // self.length)
+        self.per_dwell = max(min(wanted, shortest // 4), 4)
         self.count = round(self.length * self.per_dwell / shortest)
         self.width = self.length / self.count
         settled = schedule.offsets + max(min(schedule.guard, shortest / 4), self.width / 2)
@@ -32,6 +35,8 @@ class Cells:
         cell = np.arange(self.count)
         self.owner = np.searchsorted(schedule.offsets, (cell + 0.5) * self.width, "right") - 1
         self.inner = (cell >= self.first[self.owner]) & (cell < (self.first + self.sizes)[self.owner])
+        _, firsts, alike = np.unique(schedule.states, axis=0, return_index=True, return_inverse=True)
+        self.first_visit = firsts[alike.ravel()]
 
     def levels(self, profiles: Array) -> Array:
         """(..., M) means over each dwell's inner cells."""

@@ -54,6 +54,11 @@ class Run:
         return min(1 + 4 * self._jitter + 2e-6 * self._block, self._cells.width)
 
     @property
+    def levels(self) -> Array:
+        """(M,) of the last verified block."""
+        return self._cells.levels(self._verified.mean(axis=0))
+
+    @property
     def batch(self) -> int:
         """Blocks to verify next; the clock is trusted half as far ahead as it has been watched."""
         return min(self._most, len(self._points) // 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gr_espar.switching.timing_cells import Cells, Clock, Envelope, correlation, fit_clock
 from gr_espar.switching.timing_identity import MARGIN, identify, shift_scan
+from gr_espar.switching.timing_patterns import Patterns
 from gr_espar.units import Array
 
 MAX_DRIFT = 2e-3
@@ -20,7 +21,7 @@ class Lock:
     halves: (2, cycles, Q) profiles before and after it.
     positions, times: (2,) each half's measurement of the clock, and `error` their likely error.
     centred: the stream's mean is a DC offset, to be taken away, and not part of the signal.
-    misfit: share of the levels' variation that the antenna's pattern leaves unexplained.
+    misfit: minus the log-likelihood of the levels under the antenna's pattern.
     """
 
     clock: Clock
@@ -38,27 +39,38 @@ def window_length(cells: Cells, depth: int) -> int:
     return int(2 * depth * cells.length * (1 + MAX_DRIFT) + 2 * cells.width)
 
 
-def find_lock(samples: Array, start: int, depth: int, cells: Cells, patterns: Array) -> Lock | None:
+def find_lock(
+    samples: Array, start: int, depth: int, cells: Cells, patterns: Patterns, recent: Array | None
+) -> Lock | None:
     """The timing of a window that begins at index `start` of the stream, if it shows beyond doubt."""
     # A large mean is an offset, or a carrier at the very centre; the pattern tells which.
     with np.errstate(all="ignore"):
         large_mean = abs(samples.mean()) ** 2 > 0.03 * np.vdot(samples, samples).real / len(samples)
     locks = (
-        _lock(Envelope(samples, start, centred), centred, depth, cells, patterns)
+        _lock(Envelope(samples, start, centred), centred, depth, cells, patterns, recent)
         for centred in ((True, False) if large_mean else (True,))
     )
     return min(filter(None, locks), key=lambda lock: lock.misfit, default=None)
 
 
-def _lock(envelope: Envelope, centred: bool, depth: int, cells: Cells, patterns: Array) -> Lock | None:
+def _lock(
+    envelope: Envelope, centred: bool, depth: int, cells: Cells, patterns: Patterns, recent: Array | None
+) -> Lock | None:
     clock = Clock(envelope.start + cells.width)
     clock = Clock(clock.origin, 1 + _drift(envelope.profiles(clock, cells, 0, 2 * depth), cells))
-    folded = envelope.profiles(clock, cells, 0, 2 * depth).mean(axis=0)
+    profiles = envelope.profiles(clock, cells, 0, 2 * depth)
+    folded = profiles.mean(axis=0)
     if not _has_steps(folded, cells):
         return None
-    identity = identify(folded, cells, patterns)
+    change = 1.5 * float(np.median(abs(np.diff(profiles, axis=0))))
+    identity = identify(folded, cells, patterns, change, recent)
     if identity.margin < MARGIN:
         return None
+    # With a drop in the window, the mixture of two timings can look like a third.
+    for half in profiles.reshape(2, depth, -1).mean(axis=1):
+        alone = identify(np.roll(half, -identity.shift), cells, patterns, change, recent)
+        if alone.margin < MARGIN / 4 or min(alone.shift, cells.count - alone.shift) > cells.per_dwell // 3:
+            return None
     clock = Clock(float(clock.time(identity.shift * cells.width)), clock.scale)
     first = -identity.shift
     positions, states = cells.switches(cells.next_switch(first * cells.width), 2 * depth * len(cells.sizes))
@@ -111,7 +123,7 @@ def _has_steps(profile: Array, cells: Cells) -> bool:
 
 
 def _agree(halves: Array, cells: Cells) -> bool:
-    """Whether both halves show the same levels. Motion changes all of them a little, and a drop a few a lot."""
+    """Whether both halves show the same levels. Motion changes all a little, and a drop a few a lot."""
     early, late = cells.levels(halves.mean(axis=1))
     change = (late - early - np.median(late - early)) ** 2
     noise = 2 * cells.scatter(halves.reshape(-1, cells.count)) / (cells.sizes * halves.shape[1])

@@ -1,0 +1,24 @@
+"""What an adapter reports as it works."""
+
+from dataclasses import dataclass
+
+from gr_espar.units import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """An adapter's state after a dwell.
+
+    dwells: how many have been measured.
+    quality_db: the SINR that the criterion measures in the best state, or for a power criterion the
+        power relative to full scale. It is finite.
+    reactances: (K,) the best state, in ohms.
+    pattern_db: (360,) its gain in dBi at each whole degree, by the antenna's model; None with no model.
+    holding: True while the best state is held, and False during a search.
+    """
+
+    dwells: int
+    quality_db: float
+    reactances: Array
+    pattern_db: Array | None
+    holding: bool

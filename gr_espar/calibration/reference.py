@@ -1,0 +1,122 @@
+"""C from what the array receives from known azimuths, computed or measured."""
+
+import numpy as np
+
+from gr_espar.antenna.manifold import plane_waves
+from gr_espar.antenna.model import Antenna, ideal_array
+from gr_espar.antenna.survey_rows import mismatch, unit_rows
+from gr_espar.calibration.matrix import Calibration, checked_matrix, coupled, require_array
+from gr_espar.calibration.quality import Quality, sensitivity
+from gr_espar.calibration.symmetry import basis, by_surroundings
+from gr_espar.errors import EsparError, warn
+from gr_espar.units import SPEED_OF_LIGHT, Array
+
+# Singular values below this share of the largest count as zero.
+_RANK = 1e-6
+
+
+def calibrate_model(antenna: Antenna) -> tuple[Calibration, Quality]:
+    """The C that best explains a model's responses to plane waves from all round."""
+    require_array(antenna)
+    responses = antenna.manifold()
+    bare = ideal_array(antenna.positions, antenna.frequency).manifold()
+    waves = plane_waves(antenna.positions / antenna.wavelength, responses.azimuths)
+
+    def solve(vectors: Array) -> Array:
+        return _inverse(np.linalg.lstsq(waves, vectors, rcond=None)[0].T)
+
+    # A mast or a common element pattern changes all channels alike, and that bends no bearing.
+    matrix = solve(responses.vectors)
+    if _residual(matrix, waves, responses.vectors) > 1e-3:
+        matrix = min(
+            (matrix, _free_matrix(waves, unit_rows(responses.vectors))),
+            key=lambda candidate: _residual(candidate, waves, responses.vectors),
+        )
+    quality = Quality(
+        _residual(matrix, waves, responses.vectors),
+        sensitivity(lambda noisy: coupled(bare, solve(noisy)), responses.vectors),
+    )
+    quality.check(0.02, 0.2, "no one matrix describes this array, so give the model itself as --antenna")
+    frequencies = np.array([antenna.frequency])
+    return Calibration("model", _normalised(matrix)[None], None, frequencies, antenna.positions), quality
+
+
+def calibrate_sources(
+    azimuths: Array, rows: Array, positions: Array, frequency: float
+) -> tuple[Calibration, Quality]:
+    """C from `rows` (K, L) received from `azimuths` (K,), each at any level and phase.
+
+    L + 1 bearings give every entry, the receivers' gains included. Fewer serve for matched receivers,
+    if the layout's symmetry leaves few enough unknowns, as with the patent's two sources on three elements.
+    """
+    layout = positions * frequency / SPEED_OF_LIGHT
+    waves, rows, size = plane_waves(layout, azimuths), unit_rows(rows), len(positions)
+    parts = None if _determine_all(waves) else basis(by_surroundings(layout))
+    if parts is not None:
+        if np.linalg.matrix_rank(_symmetric_system(waves, waves, parts), _RANK) < len(parts) - 1:
+            raise EsparError(
+                f"these bearings do not determine C; measure {size + 1} or more that the array tells apart"
+            )
+        warn(f"with fewer than {size + 1} distinct bearings, C assumes like elements and matched receivers")
+
+    def solve(vectors: Array) -> Array:
+        if parts is None:
+            return _free_matrix(waves, vectors)
+        solution = np.linalg.svd(_symmetric_system(waves, vectors, parts), full_matrices=False)[2][-1]
+        return checked_matrix(np.tensordot(solution.conj(), parts, 1))
+
+    matrix = _normalised(solve(rows))
+    bare = ideal_array(positions, frequency).manifold()
+    touchiness = sensitivity(lambda noisy: coupled(bare, solve(noisy)), rows)
+    # Only the equations beyond the unknowns can show a misfit, so it is shared among those.
+    equations, unknowns = len(rows) * (size - 1), (size**2 if parts is None else len(parts)) - 1
+    spare = max(equations - unknowns, 1) / equations
+    quality = Quality(min(_residual(matrix, waves, rows) / np.sqrt(spare), 1), touchiness)
+    quality.check(0.1, 0.35, "check the azimuths, the order of the channels, and for echoes")
+    if equations <= unknowns:
+        warn("there is no bearing to spare, so the residual cannot show a mistake; measure one more")
+    return Calibration("reference", matrix[None], None, np.array([frequency]), positions), quality
+
+
+def _determine_all(waves: Array) -> bool:
+    """Whether nothing but a multiple of the identity has every one of `waves` (K, L) as an eigenvector."""
+    if np.linalg.matrix_rank(waves, _RANK * np.sqrt(waves.size)) < waves.shape[1]:
+        return False
+    agreements = np.linalg.svd(_products(waves, unit_rows(waves)), compute_uv=False)
+    return bool(1 - agreements[1] / agreements[0] > _RANK**2 * 100)
+
+
+def _products(waves: Array, rows: Array) -> Array:
+    """(L * L, K), which takes a factor for each row to the scaled rows' part within the span of `waves`."""
+    span = np.linalg.qr(waves)[0]
+    return (span.conj()[:, :, None] * rows[:, None, :]).reshape(len(rows), -1).T
+
+
+def _free_matrix(waves: Array, rows: Array) -> Array:
+    """C from `rows` of unit length, once each has the factor that makes them most nearly linear in `waves`."""
+    # Levelling the channels keeps the strong ones from deciding alone.
+    levels = np.linalg.norm(rows, axis=0) + 1e-300
+    balanced = unit_rows(rows / levels)
+    factors = np.linalg.svd(_products(waves, balanced), full_matrices=False)[2][0].conj()
+    return _inverse(np.linalg.lstsq(waves, factors[:, None] * balanced * levels, rcond=None)[0].T)
+
+
+def _symmetric_system(waves: Array, rows: Array, parts: Array) -> Array:
+    """(K * L, groups): what each part of C makes of each row, across the wave that the row should become."""
+    images = np.einsum("gij,kj->kig", parts, rows)
+    along = waves[:, :, None] * np.einsum("ki,kig->kg", waves.conj(), images)[:, None] / waves.shape[1]
+    system = (images - along).reshape(-1, len(parts))
+    return np.vstack([system, np.zeros((max(len(parts) - len(system), 0), len(parts)))])
+
+
+def _inverse(mixing: Array) -> Array:
+    return np.linalg.inv(checked_matrix(mixing / (abs(mixing).max() or 1)))
+
+
+def _normalised(matrix: Array) -> Array:
+    """As eq. 19, with 1 as the first entry."""
+    return matrix / (matrix[0, 0] or 1)
+
+
+def _residual(matrix: Array, waves: Array, rows: Array) -> float:
+    return float(np.sqrt(np.mean(mismatch(rows, np.linalg.solve(matrix, waves.T).T) ** 2)))

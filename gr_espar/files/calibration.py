@@ -1,0 +1,62 @@
+"""Calibration files (.npz), and whatever else --calibration takes."""
+
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
+from gr_espar.calibration.matrix import Calibration, checked_matrix
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike, output_path
+from gr_espar.files.archive import read_archive, write_archive
+from gr_espar.files.calibration_import import read_square_matrix
+from gr_espar.units import Array
+
+_KIND, _VERSION = "calibration", 1
+_TYPES = {"coupling": complex, "gains": complex, "frequencies": float, "positions": float}
+
+
+def load_calibration(path: PathLike) -> Calibration:
+    """The calibration in a file of `espar calibrate` (.npz), or a plain matrix C (.npy, .mat or .csv).
+
+    Its `matrix(frequency)` is C, which takes the received channels to those of an ideal, uncoupled array.
+    """
+    with blame(path):
+        if Path(path).suffix.lower() != ".npz":
+            return plain_calibration(read_square_matrix(path))
+        _, arrays = read_archive(path, {_KIND: _VERSION})
+        if wrong := [
+            n for n, kind in _TYPES.items() if n in arrays and not np.can_cast(arrays[n].dtype, kind)
+        ]:
+            raise EsparError(f"the array '{wrong[0]}' holds the wrong kind of values")
+        parts = {name: arrays[name].astype(kind) for name, kind in _TYPES.items() if name in arrays}
+        return Calibration(str(arrays["method"]), **parts)
+
+
+def plain_calibration(values: Array) -> Calibration:
+    """The calibration whose C is `values`. A diagonal one says nothing of coupling, so it is gains."""
+    matrix = checked_matrix(values)
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return Calibration("import", gains=1 / matrix.diagonal()[None])
+    return Calibration("import", matrix[None])
+
+
+def calibrated_manifold(path: PathLike, antenna: Antenna | Manifold, frequency: float | None) -> Manifold:
+    """The manifold of an array under the calibration in a file. Its `frequency` is the one it holds for."""
+    with blame(path):
+        return load_calibration(path).manifold(antenna, frequency)
+
+
+def save_calibration(path: PathLike, calibration: Calibration) -> None:
+    """Write a file that `load_calibration` reads."""
+    arrays = {field.name: getattr(calibration, field.name) for field in fields(calibration)}
+    write_archive(calibration_path(path), _KIND, _VERSION, arrays)
+
+
+def calibration_path(path: PathLike) -> PathLike:
+    """The path of a calibration about to be saved; a command asks early, so that no work is wasted."""
+    if output_path(path).suffix.lower() != ".npz":
+        raise EsparError(f"{path}: a calibration's name must end in .npz")
+    return path

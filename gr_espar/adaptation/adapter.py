@@ -1,0 +1,213 @@
+"""The adaptation loop: ask for a state, measure a dwell in it, tell the adapter."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.adaptation.criteria import Meter
+from gr_espar.adaptation.measurement import Measurement
+from gr_espar.adaptation.model_aided import ModelSearch
+from gr_espar.adaptation.optimisers import OPTIMISERS, MeasuredSearch
+from gr_espar.adaptation.progress import Progress
+from gr_espar.adaptation.scene import Ports
+from gr_espar.adaptation.space import search_space
+from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.varactor import Varactor
+from gr_espar.errors import EsparError, unknown, warn
+from gr_espar.units import Array, decibels
+
+OPTIMISER_NAMES = ("model", *OPTIMISERS)
+
+# A search goes back to its best state this often, to see that the scene is still the same.
+_CHECK_EVERY = 32
+# So many dwells in a row must agree that it is not.
+_CHANGED = 3
+# A held state's first dwells give its level.
+_LEVEL_DWELLS = 8
+# A state with a lower score in dB is given up if the signal grows, since more may then be had.
+_GOOD = 10.0
+_SILENT_DWELLS = 16
+
+
+class Adapter:
+    """Finds and keeps the reactances that receive a signal best.
+
+    antenna: its model, or only the number of its varactors.
+    criterion: mccc or mmse, with a reference; mmmc for PSK, qam, or constant-envelope for FM, without;
+        max-power or power-inversion.
+    limits: least and greatest reactance in ohms: by default all that `varactor` reaches, or -300 and 300.
+    seed: of the random trials.
+    optimiser: model, gradient, perturbation, monte-carlo, sequential, hamiltonian or discrete. By default
+        discrete for two-state loads, model where there is one, and otherwise sequential.
+    order: points in the constellation: by default 4 for mmmc and 16 for qam.
+    samples_per_symbol: for mmmc and qam; by default it is found from the dwells.
+    varactor: keeps the states to those that its codes give.
+    search_dwells: the length of one search; by default it suits the optimiser and the antenna.
+    drop_db: how far the quality of the held state must fall to start a new search.
+
+    dwells: how many have been measured.
+    gain: the complex gain that brought the latest dwell nearest to the reference.
+    """
+
+    def __init__(
+        self,
+        antenna: Antenna | int,
+        criterion: str = "mccc",
+        limits: tuple[float, float] | None = None,
+        seed: int | None = 0,
+        *,
+        optimiser: str | None = None,
+        order: int | None = None,
+        samples_per_symbol: float | None = None,
+        varactor: Varactor | None = None,
+        search_dwells: int | None = None,
+        drop_db: float = 3.0,
+    ) -> None:
+        if not isinstance(antenna, Antenna | Integral):
+            raise EsparError("an adapter needs an antenna's port model, or else the number of its varactors")
+        self._ports = Ports(antenna) if isinstance(antenna, Antenna) else None
+        self._space = space = search_space(antenna, limits, varactor)
+        self.meter = Meter(criterion, order, samples_per_symbol)
+        self._optimiser = self._checked(optimiser)
+        if search_dwells is not None and not (isinstance(search_dwells, Integral) and search_dwells >= 8):
+            raise EsparError(f"search_dwells must be a whole number, 8 or more, not {search_dwells}")
+        if not drop_db > 0:
+            raise EsparError(f"drop_db must be more than 0, not {drop_db}")
+        usual = (10 if self.meter.criterion.trained else 24) if self._optimiser == "model" else 80
+        self._search_dwells = search_dwells or usual * (space.size + 2)
+        self._drop_db = drop_db
+        self._generator = np.random.default_rng(seed)
+        self._shunned: list[Array] = []
+        self._silent = 0
+        self._warned = False
+        self.dwells = 0
+        self.gain: complex = 1.0
+        # Loads far from resonance leave the fed element nearly alone, and so hear every direction.
+        self._begin(space.settable(np.where(-space.bounds[0] > space.bounds[1], *space.bounds)))
+
+    @property
+    def best(self) -> Array:
+        """(K,) the reactances to use now, in ohms."""
+        return self._search.best.copy()
+
+    @property
+    def holding(self) -> bool:
+        """Whether the search is over, so that `ask` gives `best`."""
+        return self._search.state is None
+
+    @property
+    def progress(self) -> Progress:
+        """The best state and how good it is."""
+        latest = self._latest if self.holding and self._latest else self._search.measured
+        quality = 0.0 if latest is None else latest.power if latest.sinr is None else max(latest.sinr, 1e-3)
+        pattern = None
+        if self._ports:
+            pattern = decibels(abs(self._ports.table @ self._ports.antenna.weights(self.best)) ** 2)
+        return Progress(self.dwells, float(decibels(quality or 1e-3)), self.best, pattern, self.holding)
+
+    def ask(self) -> Array:
+        """(K,) the reactances for the next dwell, in ohms. They stay the same until `tell` takes one."""
+        return self.best if self._checking or self._search.state is None else self._search.state.copy()
+
+    def tell(self, samples: ArrayLike, reference: ArrayLike | None = None) -> None:
+        """Take the complex `samples` (n,) of one dwell in the state that `ask` gave.
+
+        reference: the wanted signal's waveform at the same sample rate, for mccc and mmse. It may be
+            delayed, longer than the dwell, or one period of a waveform that repeats.
+
+        A dwell that is all zeros or not finite is left out, and the state is held.
+        """
+        rate = self.meter.samples_per_symbol
+        dwell = self.meter(samples, reference)
+        self._silent = self._silent + 1 if dwell is None else 0
+        if dwell is None:
+            if self._silent == _SILENT_DWELLS:
+                warn("the samples are all zeros or not finite, so the antenna's state is held")
+            return
+        self.dwells += 1
+        self.gain = dwell.gain
+        self._detections += dwell.detected
+        if rate != self.meter.samples_per_symbol:
+            # What was measured before the symbol rate was known cannot be compared with what follows.
+            self._begin(self.best)
+        elif self._checking or self.holding:
+            self._watch(dwell)
+        else:
+            self._advance(dwell)
+
+    def try_another(self) -> None:
+        """Give up the signal that a blind criterion has captured, and search for another."""
+        if self.meter.criterion.blind is None:
+            raise EsparError(
+                f"the criterion {self.meter.name} is not blind, so it has no other signal to try"
+            )
+        if isinstance(self._search, ModelSearch) and self._search.captured is not None:
+            self._shunned.append(self._search.captured)
+        # Directors become reflectors, which turns the beam away.
+        self._begin(self._space.settable(np.sum(self._space.bounds, axis=0) - self._space.angles(self.best)))
+
+    def _checked(self, optimiser: str | None) -> str:
+        two_state = self._space.two_state
+        name = str(
+            optimiser or ("discrete" if two_state else "model" if self._ports else "sequential")
+        ).lower()
+        if name not in OPTIMISER_NAMES:
+            raise unknown("optimiser", name, OPTIMISER_NAMES)
+        if name == "model" and not self._ports:
+            raise EsparError("the model optimiser needs a model of the antenna")
+        if two_state and name not in ("model", "monte-carlo", "discrete"):
+            raise EsparError(f"two-state loads have no slope for {name}; use discrete, model or monte-carlo")
+        return name
+
+    def _begin(self, start: Array) -> None:
+        common = (self._space, start, self._generator, self._search_dwells)
+        self._search: ModelSearch | MeasuredSearch
+        if self._ports and self._optimiser == "model":
+            self._search = ModelSearch(self._ports, self.meter.criterion, *common, self._shunned)
+        else:
+            self._search = MeasuredSearch(OPTIMISERS[self._optimiser], *common)
+        self._searched = self._detections = self._surprises = self._held = 0
+        self._levels: list[float] = []
+        self._latest: Measurement | None = None
+        self._checking = False
+
+    def _advance(self, dwell: Measurement) -> None:
+        self._search.tell(dwell)
+        self._searched += 1
+        self._checking = not self.holding and self._searched % _CHECK_EVERY == 0
+        if self.holding and not self._detections and not self._warned:
+            self._warned = True
+            wanted = "the reference" if self.meter.criterion.trained else f"the criterion {self.meter.name}"
+            order = f" of order {self.meter.order}" if self.meter.order else ""
+            warn(f"no signal matches {wanted}{order}; the state is held, and the search is tried again later")
+
+    def _watch(self, dwell: Measurement) -> None:
+        """Take a dwell in the best state, and search again if the scene has changed."""
+        found = self._search.measured
+        assert found is not None
+        self._latest = dwell
+        # A score scatters by about this, and the best of a search's many is too high by twice as much.
+        scatter = 6.5 / np.sqrt(dwell.count)
+        settled = len(self._levels) == _LEVEL_DWELLS
+        level = float(np.mean(self._levels)) if settled else found.score
+        change, margin = (
+            dwell.score - level,
+            max(self._drop_db, 2 * scatter) + (0 if settled else 2 * scatter),
+        )
+        if dwell.sinr is not None:
+            # A weak signal's score has less than the margin to lose.
+            fell = change < -min(margin, max(0.7 * level, 2 * scatter))
+            surprised = fell or (level < _GOOD and change > margin)
+        else:
+            surprised = abs(change) > margin
+        self._surprises = self._surprises + 1 if surprised else 0
+        self._checking = self._checking and surprised
+        if self.holding:
+            self._held += 1
+            if not (settled or surprised):
+                self._levels.append(dwell.score)
+        # Nothing was found, or next to nothing: a signal may since have come up where this state is deaf.
+        idle = self._held >= 4 * self._search_dwells and not dwell.detected
+        if self._surprises == _CHANGED or idle:
+            self._begin(self.best)

@@ -1,0 +1,113 @@
+"""The criteria by name, and the meter that applies one to dwell after dwell (Ohira and Iigusa, 4.1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import isqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.adaptation.blind import constant_envelope, psk_moment, qam_distance
+from gr_espar.adaptation.measurement import Measurement, mean_power
+from gr_espar.adaptation.reference import ReferenceMeter
+from gr_espar.adaptation.symbols import SymbolClock, symbols_of
+from gr_espar.errors import EsparError, unknown
+from gr_espar.units import Array
+
+SHORTEST_DWELL = 16
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What a criterion needs.
+
+    trained: it compares the dwell with a reference.
+    blind: measures symbols or samples (n,) of a modulation of some order.
+    order: the usual number of points in the constellation; None if there is none.
+    sign: 1 or -1 if it only raises or lowers the power.
+    """
+
+    trained: bool = False
+    blind: Callable[[Array, int], Measurement] | None = None
+    order: int | None = None
+    sign: int = 0
+
+
+CRITERIA = {
+    "mccc": Criterion(trained=True),
+    "mmse": Criterion(trained=True),
+    "mmmc": Criterion(blind=psk_moment, order=4),
+    "constant-envelope": Criterion(blind=constant_envelope),
+    "qam": Criterion(blind=qam_distance, order=16),
+    "max-power": Criterion(sign=1),
+    "power-inversion": Criterion(sign=-1),
+}
+
+
+class Meter:
+    """Measures dwells by the criterion `name`.
+
+    order: points in the constellation, for mmmc and qam.
+    samples_per_symbol: for those two; if None it is 1 until the dwells show another.
+    """
+
+    def __init__(self, name: str, order: int | None = None, samples_per_symbol: float | None = None) -> None:
+        self.name = name = str(name).lower()
+        if name not in CRITERIA:
+            raise unknown("criterion", name, CRITERIA)
+        self.criterion = CRITERIA[name]
+        if order is not None and not self.criterion.order:
+            raise EsparError(f"the criterion {name} takes no order; mmmc and qam do")
+        if name == "mmmc" and order not in (None, *range(2, 17)):
+            raise EsparError(f"the order of PSK must be a whole number from 2 to 16, not {order}")
+        self.order = int(order or self.criterion.order or 0)
+        if (
+            name == "qam"
+            and order is not None
+            and (order not in range(4, 1025) or isqrt(self.order) ** 2 != order or order % 2)
+        ):
+            raise EsparError(f"the order of QAM must be an even square, such as 16 or 64, not {order}")
+        if samples_per_symbol is not None and not 1 <= samples_per_symbol < np.inf:
+            raise EsparError(f"samples_per_symbol must be 1 or more, not {samples_per_symbol}")
+        self.samples_per_symbol = samples_per_symbol or 1.0
+        self._clock = SymbolClock() if self.criterion.order and samples_per_symbol is None else None
+        self._reference = ReferenceMeter()
+
+    def __call__(self, samples: ArrayLike, reference: ArrayLike | None = None) -> Measurement | None:
+        """The measurement of one dwell; None if it is silent or holds something that is not a number."""
+        dwell = _vector(samples, "a dwell")
+        known = self._checked(reference) if self.criterion.trained else None
+        if not np.isfinite(dwell).all() or not 1e-75 < abs(dwell).max() < 1e75:
+            return None
+        power = mean_power(dwell)
+        if known is not None:
+            measured = self._reference(dwell, known)
+            return replace(measured, value=1 - measured.value) if self.name == "mmse" else measured
+        if self.criterion.blind is None:
+            return Measurement(power**self.criterion.sign, power, len(dwell))
+        if self._clock and (found := self._clock.find(dwell)):
+            self.samples_per_symbol, self._clock = found, None
+        symbols = symbols_of(dwell, self.samples_per_symbol) if self.criterion.order else dwell
+        return replace(self.criterion.blind(symbols, self.order), power=power) if symbols.any() else None
+
+    def _checked(self, reference: ArrayLike | None) -> Array:
+        if reference is None:
+            raise EsparError(
+                f"the criterion {self.name} needs a reference; mmmc, qam and constant-envelope do not"
+            )
+        known = _vector(reference, "the reference")
+        if not (np.isfinite(known).all() and known.any()):
+            raise EsparError("the reference is all zeros, or holds a value that is not a finite number")
+        return known
+
+
+def _vector(values: ArrayLike, what: str) -> Array:
+    try:
+        vector = np.asarray(values, complex).squeeze()
+    except (TypeError, ValueError):
+        raise EsparError(f"{what} must be a list of complex samples") from None
+    if vector.ndim != 1 or len(vector) < SHORTEST_DWELL:
+        raise EsparError(
+            f"{what} must be one row of {SHORTEST_DWELL} samples or more, not {np.shape(values)}"
+        )
+    return vector

@@ -1,0 +1,67 @@
+"""What one dwell says of the state it was taken in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gr_espar.units import Array, decibels
+
+MOST_SINR = 1e8
+"""Keeps a perfect signal's measurements finite."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One dwell, by one criterion.
+
+    value: the criterion's own figure, as its paper defines it.
+    power: mean power of the samples.
+    count: about how many independent samples there were.
+    sinr: the SINR that `value` implies, as a ratio; None for the criteria that see only power.
+    detected: the signal stood clear of what noise alone could give.
+    doubt: an undetected signal may have had up to this share of the power.
+    gain: what the samples must be multiplied by to come nearest to the reference.
+    """
+
+    value: float
+    power: float
+    count: float
+    sinr: float | None = None
+    detected: bool = True
+    doubt: float = 0.0
+    gain: complex = 1.0
+
+    @property
+    def score(self) -> float:
+        """What searches raise, in dB. One is added to an SINR, since very low ones are only noise."""
+        return float(decibels(self.value if self.sinr is None else 1 + self.sinr))
+
+
+def mean_power(samples: Array) -> float:
+    """Of complex `samples` (n,)."""
+    return float(np.vdot(samples, samples).real / len(samples))
+
+
+def sinr_of(share: float) -> float:
+    """The SINR of a signal that has `share` of the power (eq. 25, inverted)."""
+    return max(share, 0.0) / max(1 - share, 1 / MOST_SINR)
+
+
+def strongest_tone(values: Array, near: float | None = None) -> float:
+    """Radians a sample of the strongest tone in `values` (n,), or of the peak beside `near`."""
+    if near is None:
+        size = 4 << (len(values) - 1).bit_length()
+        near = 2 * np.pi * ((abs(np.fft.fft(values, size)).argmax() / size + 0.5) % 1 - 0.5)
+    time = np.arange(len(values)) - (len(values) - 1) / 2
+    for _ in range(2):
+        turned = values * np.exp(-1j * near * time)
+        total, slope, bend = turned.sum(), turned @ time, turned @ time**2
+        if (curvature := (bend * total.conjugate()).real - abs(slope) ** 2) > 0:
+            step = (slope * total.conjugate()).imag / curvature
+            near += max(-1.5, min(step * len(values), 1.5)) / len(values)
+    return float(near)
+
+
+def untune(values: Array, turn: float) -> Array:
+    """`values` (n,) with a tone of `turn` radians a sample moved to zero."""
+    return values * np.exp(-1j * turn * np.arange(len(values)))

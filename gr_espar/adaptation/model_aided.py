@@ -1,0 +1,161 @@
+"""The model-aided search: fit a scene to the dwells, find its best state, measure there, and refit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gr_espar.adaptation.beams import Goal, climb
+from gr_espar.adaptation.criteria import Criterion
+from gr_espar.adaptation.guesses import CLEAR_SINR, fresh_scene, loosened, rows_of
+from gr_espar.adaptation.measurement import Measurement
+from gr_espar.adaptation.optimisers import MeasuredSearch, sequential
+from gr_espar.adaptation.scene import Ports, Scene, fit
+from gr_espar.adaptation.space import Space
+from gr_espar.units import Array, decibels
+
+_CLIMBERS = 24
+# Mean squared residual, in standard errors, beyond which the fit is poor.
+_POOR_FIT = 2.5
+# Dwells for each load that a search by measurement gets after a poor fit.
+_FALLBACK_DWELLS = 60
+# Waves that are more alike than this are the same signal.
+_SAME_SIGNAL = 0.95
+
+
+class ModelSearch:
+    """As MeasuredSearch, but led by a model for its `dwells`. If the fit is then poor, it goes on without.
+
+    shunned: (N,) waves of signals that a blind criterion is not to capture.
+    captured: the wave of the signal that a blind criterion is after, once there is one.
+    """
+
+    def __init__(
+        self,
+        ports: Ports,
+        criterion: Criterion,
+        space: Space,
+        start: Array,
+        generator: np.random.Generator,
+        dwells: int,
+        shunned: Sequence[Array] = (),
+    ) -> None:
+        self._ports, self._criterion, self._space, self._generator = ports, criterion, space, generator
+        self._budget, self._shunned = dwells, shunned
+        self._states: list[Array] = []
+        self._dwells: list[Measurement] = []
+        self._scene: Scene | None = None
+        self._climbers = space.random(generator, _CLIMBERS)
+        self._fallback: MeasuredSearch | None = None
+        # Without a reference a dwell gives one number rather than two, and more is to be found from it.
+        self._first_fit = min((space.size + 2) * (2 if criterion.trained else 4), dwells // 2)
+        self.state: Array | None = start
+        self.best = start
+        self.measured: Measurement | None = None
+        self.captured: Array | None = None
+
+    def tell(self, dwell: Measurement) -> None:
+        """Take the measurement of `state`, and move on."""
+        if self._fallback:
+            self._fallback.tell(dwell)
+            self.state, self.best, self.measured = (
+                self._fallback.state,
+                self._fallback.best,
+                self._fallback.measured,
+            )
+            return
+        assert self.state is not None
+        self._states.append(self.state)
+        self._dwells.append(dwell)
+        count, space = len(self._dwells), self._space
+        if count < self._first_fit:
+            self._choose_best(np.array([each.score for each in self._dwells]))
+            self.state = space.settable(space.random(self._generator))
+            return
+        states = np.array(self._states)
+        scene = self._scene = self._refit(states)
+        goal, scores = self._aim(scene, states)
+        self._choose_best(scores)
+        if count < self._budget:
+            self.state = self._propose(goal)
+        elif scene.misfit > _POOR_FIT and not space.two_state and any(each.detected for each in self._dwells):
+            dwells = _FALLBACK_DWELLS * space.size
+            self._fallback = MeasuredSearch(sequential, space, self.best, self._generator, dwells)
+            self.state = self._fallback.state
+        else:
+            self.state = None
+
+    def _choose_best(self, scores: Array) -> None:
+        """Only a state that has been measured is ever called the best."""
+        index = int(scores.argmax())
+        self.best, self.measured = self._states[index], self._dwells[index]
+
+    def _refit(self, states: Array) -> Scene:
+        """Follow the new dwell, and now and then let a rival from another start challenge the scene."""
+        rows = rows_of(states, self._dwells, self._criterion.trained)
+        if self._scene is None:
+            return fit(fresh_scene(self._ports, rows, None, self._generator), rows, 8)
+        scene = fit(self._scene, rows, 2)
+        turn, due = divmod(len(states), 3 if len(states) < 2.5 * self._first_fit or scene.misfit > 1.3 else 8)
+        if due:
+            return scene
+        if turn % 3 == 2 and scene.misfit > 1.3:
+            guess = loosened(scene, self._generator)
+        else:
+            guess = fresh_scene(self._ports, rows, scene if turn % 2 else None, self._generator)
+        return min(scene, fit(fit(guess, rows, 5), rows, 4), key=lambda rival: rival.cost)
+
+    def _aim(self, scene: Scene, states: Array) -> tuple[Goal, Array]:
+        """What to raise, and the score (n,) of each measured state by both the fit and its own dwell."""
+        powers, noise = scene.powers(states), np.exp(scene.noise)
+        scores = np.array([each.score for each in self._dwells])
+        everything, nothing = np.append(np.ones(len(scene.waves)), noise), np.eye(powers.shape[1])[-1]
+        if self._criterion.sign:
+            above, below = (everything, nothing)[:: self._criterion.sign]
+            fitted = self._criterion.sign * decibels(powers.sum(axis=1) * self._dwells[0].power)
+        else:
+            sinrs = powers[:, :-1] / (powers @ (1 - np.eye(powers.shape[1])))[:, :-1]
+            wanted = 0 if self._criterion.trained else self._capture(scene, sinrs, scores)
+            above = np.eye(powers.shape[1])[wanted]
+            below, fitted = everything - above, decibels(1 + sinrs[:, wanted])
+            if not self._criterion.trained and (self._shunned or scene.misfit < 2 * _POOR_FIT):
+                # A blind criterion also scores well on the other signals.
+                scores = np.where(sinrs.argmax(axis=1) == wanted, scores, fitted)
+        trust = 0.8 / max(scene.misfit, 1) ** 2
+        goal = Goal(scene.antenna, scene.waves, above, below, scene.offsets)
+        return goal, scores + trust * np.clip(fitted - scores, -np.inf, 1)
+
+    def _capture(self, scene: Scene, sinrs: Array, scores: Array) -> int:
+        """The strongest signal that is not shunned, nor has been heard clearly and failed the criterion."""
+        strengths = np.linalg.norm(scene.waves, axis=1)
+        directions = scene.waves / strengths[:, None]
+        ranks = []
+        for direction, strength, sinr in zip(directions, strengths, sinrs.T, strict=True):
+            heard = scores[sinr > 2 * CLEAR_SINR]
+            failed = len(heard) >= 3 and np.median(heard) < decibels(CLEAR_SINR)
+            shunned = any(abs(np.vdot(other, direction)) > _SAME_SIGNAL for other in self._shunned)
+            ranks.append((not shunned, not failed, strength))
+        wanted = ranks.index(max(ranks))
+        self.captured = directions[wanted]
+        return wanted
+
+    def _propose(self, goal: Goal) -> Array:
+        """The fit's best state, or in between one that tests the fit elsewhere."""
+        space, generator, count = self._space, self._generator, len(self._dwells)
+        if count % 2 and count < 2 * self._first_fit:
+            return space.settable(space.random(generator))
+        if space.two_state:
+            states = space.settable(space.random(generator, 16 * _CLIMBERS))
+            tried = (states[:, None] == np.array(self._states)).all(axis=2).any(axis=1)
+            return states[np.where(tried, 0, goal(states)).argmax()]
+        angles, heights = climb(goal, space, self._climbers, 6)
+        self._climbers = angles = angles[np.argsort(-heights)]
+        if count % 3 == 0:
+            # The climbers keep their places from dwell to dwell, but the lowest start again elsewhere.
+            angles[_CLIMBERS // 2 :] = space.random(generator, _CLIMBERS // 2)
+            return space.settable(
+                angles[generator.integers(_CLIMBERS // 4)] + generator.normal(0, 0.06, space.size)
+            )
+        # A coarse DAC may round the peak into a worse state than one of its neighbours.
+        shaken = angles[:4] + generator.normal(0, 0.05, (4, 4, space.size)) * np.arange(4)[:, None, None]
+        states = space.settable(shaken.reshape(-1, space.size))
+        return states[goal(states).argmax()]

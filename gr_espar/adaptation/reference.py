@@ -1,0 +1,137 @@
+"""Measuring a dwell against a known waveform, whose timing, carrier offset and filtering are not known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from gr_espar.adaptation.measurement import Measurement, mean_power, sinr_of, strongest_tone, untune
+from gr_espar.units import Array
+
+# Noise passes a threshold once in exp(this) dwells.
+_SURE = 9.0
+# The most pairs of delay and carrier offset that one dwell's search tries.
+_CELLS = 2**20
+_MOST_TAPS_EACH_SIDE = 8
+
+
+@dataclass(frozen=True)
+class _Match:
+    """Sample i of the dwell is sample (i + lag) of the repeating reference, turning `turn` radians a sample."""
+
+    lag: int = 0
+    turn: float = 0.0
+
+
+class ReferenceMeter:
+    """The cross-correlation coefficient of eq. 24, once the reference is lined up with the dwell.
+
+    What it finds in one dwell it tries first on the next, so that dwells too weak to search are measured too.
+    """
+
+    def __init__(self) -> None:
+        self._match = _Match()
+        self._found = 0
+        self._steady = 0
+        self._misses = 0
+
+    def __call__(self, samples: Array, reference: Array) -> Measurement:
+        count = len(samples) / _oversampling(reference)
+        threshold = 1 - np.exp(-(np.log(len(reference) * len(samples)) + _SURE) / count)
+        match = self._match
+        share = _share(samples, reference, match)
+        # A sidelobe of the true peak may pass the threshold, so only a high share goes unchallenged.
+        if share < max(threshold, 0.5):
+            rival = self._search(samples, reference)
+            if (rival_share := _share(samples, reference, rival)) > max(threshold, 1.1 * share):
+                match, share = rival, rival_share
+        if detected := bool(share > threshold):
+            turn = strongest_tone(samples * _aligned(reference, match.lag, len(samples)).conj(), match.turn)
+            self._steady = self._steady + 1 if abs(match.lag - self._match.lag) <= 1 else 0
+            self._match = match = _Match(match.lag, turn)
+            self._found += 1
+        self._misses = 0 if detected else self._misses + 1
+        measured = _measure(untune(samples, match.turn), reference, match.lag, count, detected)
+        doubt = 0.0 if detected or self._steady >= 2 else threshold / 2
+        return replace(measured, doubt=doubt)
+
+    def _search(self, samples: Array, reference: Array) -> _Match:
+        """The best delay: at every carrier offset, unless a recent dwell has given that."""
+        if self._found and self._misses % 4 != 3:
+            folded = np.zeros(-(-len(samples) // len(reference)) * len(reference), complex)
+            folded[: len(samples)] = untune(samples, self._match.turn)
+            spectrum = fft.fft(folded.reshape(-1, len(reference)).sum(axis=0))
+            return _Match(int(abs(fft.ifft(fft.fft(reference) * spectrum.conj())).argmax()), self._match.turn)
+        piece = samples[: max(_CELLS // (2 * len(reference)), 128)]
+        piece = (piece / abs(piece).max(initial=1e-300)).astype(np.complex64)
+        copies = np.resize(reference.conj() / abs(reference).max(), len(reference) + len(piece) - 1)
+        windows = sliding_window_view(copies.astype(np.complex64), len(piece))
+        size = fft.next_fast_len(2 * len(piece))
+        peaks = np.concatenate(
+            [
+                abs(fft.fft(windows[first : first + _CELLS // size] * piece, size)).max(axis=1)
+                for first in range(0, len(windows), _CELLS // size)
+            ]
+        )
+        lag = int(peaks.argmax())
+        return _Match(lag, strongest_tone(samples * _aligned(reference, lag, len(samples)).conj()))
+
+
+def _aligned(reference: Array, lag: int, count: int) -> Array:
+    return reference.take(np.arange(lag, lag + count), mode="wrap")
+
+
+def _share(samples: Array, reference: Array, match: _Match) -> float:
+    """Eq. 24."""
+    aligned = _aligned(reference, match.lag, len(samples))
+    scale = mean_power(samples) * mean_power(aligned) * len(samples) ** 2
+    return float(abs(np.vdot(aligned, untune(samples, match.turn))) ** 2 / (scale or np.inf))
+
+
+def _oversampling(reference: Array) -> float:
+    """Samples to each independent one, if the interference is as narrow as the reference."""
+    piece = reference[:1024]
+    correlation = abs(fft.ifft(abs(fft.fft(piece)) ** 2)[: len(piece) // 4 + 1]) ** 2
+    correlation /= correlation[0] or 1
+    ends = np.append(correlation < 0.03 + 4 / len(piece), True)
+    return float(max(2 * correlation[: ends.argmax()].sum() - 1, 1))
+
+
+def _measure(samples: Array, reference: Array, lag: int, count: float, detected: bool) -> Measurement:
+    """Project on the reference. If that is clearly better, use a filtered one, or one pass of it alone."""
+    whole, power = len(samples), mean_power(samples)
+    side = min(whole // 24, _MOST_TAPS_EACH_SIDE)
+    copies = sliding_window_view(_aligned(reference, lag - side, whole + 2 * side), 2 * side + 1)
+    parts = [slice(0, whole)]
+    if detected:
+        # The reference may not repeat, and then it matches only between two of its ends.
+        ends = np.unique([0, *range(-lag % len(reference), whole, len(reference)), whole])
+        passes = abs(np.add.reduceat(samples * copies[:, side].conj(), ends[:-1]))
+        first, last = ends[passes.argmax() :][:2]
+        parts.append(slice(first, last))
+        if last - first > 8 * side:
+            parts.append(slice(first + side, last - side))
+    fits = [_project(samples[part], copies[part, side : side + 1]) for part in parts[:2]]
+    if detected:
+        fits += [_project(samples[part], copies[part]) for part in (parts[0], *parts[2:])]
+    share, used = fits[0]
+    for rival, rival_used in fits[1:]:
+        if (
+            rival_used > 8
+            and 1 - rival < (1 - share) * (1 - 2.5 * rival_used**-0.5 * (rival_used < 0.8 * whole)) * 0.9
+        ):
+            share, used = rival, rival_used
+    gain = np.vdot(samples, copies[:, side]) / (whole * power)
+    return Measurement(share, power, count * used / whole, sinr_of(share), detected, gain=complex(gain))
+
+
+def _project(samples: Array, copies: Array) -> tuple[float, int]:
+    """The share of the power that `copies` (n, taps) explain beyond chance, and the samples left to judge by."""
+    gram, cross = copies.conj().T @ copies, samples @ copies.conj()
+    energy, spare = len(samples) * mean_power(samples), len(samples) - len(gram)
+    if not (energy and gram.trace() and spare > 0):
+        return 0.0, max(spare, 1)
+    taps = np.linalg.solve(gram + 1e-10 * gram.trace() * np.eye(len(gram)), cross)
+    left = max(1 - np.vdot(cross, taps).real / energy, 0) * len(samples) / spare
+    return max(1 - float(left), 0.0), spare

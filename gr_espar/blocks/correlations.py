@@ -4,9 +4,9 @@ Each item is one correlation: a float, its mean power in dB, under a tag that ho
 would do for the tags, but a stream makes a fast correlator wait for its estimator, and has a definite end.
 """
 
-import mmap
 from collections.abc import Sequence
 from dataclasses import is_dataclass
+from math import inf
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -20,17 +20,21 @@ from gr_espar.units import Array, decibels
 
 CORRELATION = pmt.intern("espar:correlation")
 
+# A correlation can take a megabyte, and GNU Radio's smallest buffer would hold a thousand.
+_BACKLOG = 32
 _PARTS = {kind.__name__: kind for kind in (Correlation, Coherence, Health)}
 _sources: WeakValueDictionary[str, "CorrelationSource"] = WeakValueDictionary()
 
 
 class CorrelationSource(Source):
-    """A source of correlations that implements `read`."""
+    """A source of correlations that implements `read`.
+
+    taken: how many a CorrelationReader has consumed, once there is one.
+    """
 
     def __init__(self, name: str) -> None:
         super().__init__(name, [np.float32], call_size=0)
-        # The least that GNU Radio allows, since each item carries kilobytes.
-        self.set_max_output_buffer(mmap.PAGESIZE // 4)
+        self.taken = inf
         self._id = pmt.intern(self.symbol_name())
         _sources[self.symbol_name()] = self
 
@@ -39,7 +43,10 @@ class CorrelationSource(Source):
         raise NotImplementedError
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        correlations = None if self.finishing else self.read(len(outputs[0]))
+        if self.finishing:
+            return DONE
+        room = int(min(len(outputs[0]), self.taken + _BACKLOG - self.nitems_written(0)))
+        correlations = self.read(room) if room > 0 else []
         if correlations is None:
             return DONE
         for index, correlation in enumerate(correlations):
@@ -63,6 +70,8 @@ class CorrelationReader(Block):
             raise EsparError("the input must come from a correlator, with its espar:correlation tags")
         if tags and self._source is None:
             self._source = _sources.get(str(tags[0].srcid))
+        if self._source is not None:
+            self._source.taken = self.nitems_read(0) + count
         self.consume(0, count)
         return [_decode(tag.value) for tag in tags]
 

@@ -16,7 +16,7 @@ from gr_espar.doa.results import Correlation
 from gr_espar.switching.stream import Chunk
 from gr_espar.units import Array
 
-_BACKLOG = 64
+_BACKLOG = 8
 _WAIT_SECONDS = 0.05
 
 

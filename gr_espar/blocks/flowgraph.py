@@ -10,7 +10,7 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.blocks.base import Block, Source
 from gr_espar.blocks.correlator import CorrelatorBlock
 from gr_espar.blocks.runtime import gr
-from gr_espar.doa.results import Estimate
+from gr_espar.doa.results import Correlation, Estimate
 from gr_espar.doa.settings import Settings
 from gr_espar.switching.schedule import Schedule
 
@@ -69,11 +69,15 @@ def bearing_flowgraph(
     manifold: Manifold,
     schedule: Schedule | None,
     settings: Settings,
-    emit: Callable[[Estimate], object],
+    emit: Callable[[Estimate], object] | None,
     *,
     marked: bool = True,
+    on_correlation: Callable[[Correlation], object] | None = None,
 ) -> Flowgraph:
-    """From `source` to `emit`. With no schedule it is an array; if not `marked`, timing is recovered."""
+    """From `source` to `emit`, `on_correlation` or both.
+
+    With no schedule the antenna is an array. If the stream is not `marked`, its timing is recovered.
+    """
     if schedule is None:
         correlator = blocks.ArrayCorrelator(manifold.size, sample_rate, **vars(settings))
     else:
@@ -81,5 +85,11 @@ def bearing_flowgraph(
             schedule, sample_rate, None if marked else manifold, **vars(settings)
         )
     graph = Flowgraph()
-    graph.chain(source, correlator, blocks.Estimator(manifold, on_estimate=emit, **vars(settings)))
+    graph.chain(source, correlator)
+    if emit:
+        graph.chain(correlator, blocks.Estimator(manifold, on_estimate=emit, **vars(settings)))
+    if on_correlation:
+        from gr_espar.blocks.correlation_sink import CorrelationSink
+
+        graph.chain(correlator, CorrelationSink(on_correlation))
     return graph

@@ -1,4 +1,4 @@
-"""Recordings: SigMF or raw IQ, in one file or in one file a channel."""
+"""Recordings: SigMF, Heimdall frames or raw IQ, in one file or in one file a channel."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike, input_path
+from gr_espar.files.heimdall import FrameFiles, is_frame_file, open_frames
 from gr_espar.files.recording_samples import SampleFile, component_type, count_samples, datatype_of_suffix
 from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.sigmf import read_sigmf, sigmf_path
@@ -32,7 +33,7 @@ class Recording:
     """
 
     path: Path
-    files: tuple[SampleFile, ...]
+    files: tuple[SampleFile | FrameFiles, ...]
     sample_rate: float
     frequency: float | None = None
     states: int = 0
@@ -74,6 +75,9 @@ def open_recording(
 ) -> Recording:
     """Check one file, or several that each hold a channel. Raw IQ needs `sample_rate` and `datatype`."""
     named = [Path(path) for path in paths] if isinstance(paths, list | tuple) else [Path(str(paths))]
+    if any(map(is_frame_file, named)):
+        frames = open_frames(named)
+        return Recording(frames.path, (frames,), frames.sample_rate, frames.frequency, marks=frames.marks)
     # A wildcard names both halves of a SigMF pair.
     described = [sigmf_path(path) for path in named]
     parts = [

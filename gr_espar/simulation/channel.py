@@ -41,7 +41,7 @@ class Path:
         """(count,) complex64: what an isotropic antenna at the origin gets from sample `start` on."""
         source = self.source
         step = 1 + source.clock_ppm * 1e-6
-        wave = self._waveform((start - self._delay) * step, count, step) * self._amplitude
+        wave: Array = self._waveform((start - self._delay) * step, count, step) * self._amplitude
         if source.carrier_offset or source.carrier_drift:
             time = np.arange(start, start + count) / self._rate
             turns = self._turns + (source.carrier_offset + source.carrier_drift / 2 * time) * time

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
+from gr_espar.adaptation.progress import Progress
 from gr_espar.doa.report import Report
 from gr_espar.doa.station import Station
-from gr_espar.units import Array
 
 HISTORY_SECONDS = 60.0
 
@@ -22,24 +22,21 @@ _MOST_CHANNELS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class BeamReport:
-    """How an adaptation stands.
+class Beam:
+    """An adaptation's last progress, as `Board.show_progress` was given it, and when."""
 
-    state: "searching", "holding" or "no signal".
-    quality: the best so far, in the unit that `quality_name` gives; None while there is none.
-    reactances: (K,) ohms.
-    pattern: (360,) gain in dB at whole degrees of azimuth; None if the antenna has no model.
-    wanted, unwanted: the azimuths of simulated sources.
-    """
-
-    dwells: int
-    state: str
-    quality: float | None
+    progress: Progress
     quality_name: str
-    reactances: Array
-    pattern: Array | None = None
-    wanted: Sequence[float] = ()
-    unwanted: Sequence[float] = ()
+    wanted: Sequence[float]
+    unwanted: Sequence[float]
+    clock: float
+
+    @property
+    def status(self) -> str:
+        """One of "searching", "holding" and, once it is stale, "no data"."""
+        if time.monotonic() - self.clock > _FRESH_SECONDS:
+            return "no data"
+        return "holding" if self.progress.holding else "searching"
 
 
 @dataclass(frozen=True)
@@ -76,15 +73,16 @@ class Board:
     station, centre: what to say of the receiver before its first report.
     run: differs each time that the receiver starts.
     serial: rises with every post.
+    beam: an adaptation's, if that is what runs.
     ended: the input is over, so that nothing here is current.
     """
 
     def __init__(self, station: Station | None = None, centre: float | None = None) -> None:
         self.station, self.centre = station or Station(), centre
         self.run, self.serial, self.ended = uuid.uuid4().hex[:12], 0, False
+        self.beam: Beam | None = None
         self._changed = threading.Condition()
         self._channels: dict[float | None, tuple[Report, float, float]] = {}
-        self._beam: tuple[BeamReport, float] | None = None
         self._history: deque[Point] = deque()
         self._remembered: dict[float | None, float] = {}
 
@@ -108,11 +106,17 @@ class Board:
             self._channels[estimate.channel] = report, now, expires
             self._post(now, estimate.channel, values)
 
-    def show_beam(self, beam: BeamReport) -> None:
-        """Post the progress of an adaptation."""
+    def show_progress(
+        self,
+        progress: Progress,
+        quality_name: str = "SINR",
+        wanted: Sequence[float] = (),
+        unwanted: Sequence[float] = (),
+    ) -> None:
+        """Post the progress of an adaptation; `wanted` and `unwanted` are simulated sources' azimuths."""
         with self._changed:
-            self._beam = beam, time.monotonic()
-            self._post(self._beam[1], None, [] if beam.quality is None else [(beam.dwells, beam.quality)])
+            self.beam = Beam(progress, quality_name, wanted, unwanted, time.monotonic())
+            self._post(self.beam.clock, None, [(progress.dwells, progress.quality_db)])
 
     def end(self) -> None:
         """Say that nothing more will come, and release those who wait."""
@@ -133,12 +137,6 @@ class Board:
                 Latest(report, now - posted, self.ended or now > expires)
                 for report, posted, expires in self._channels.values()
             ]
-
-    def beam(self) -> tuple[BeamReport, bool] | None:
-        """The last report of an adaptation, and whether it is stale."""
-        if (posted := self._beam) is None:
-            return None
-        return posted[0], time.monotonic() - posted[1] > _FRESH_SECONDS
 
     def history(self, after: int, until: int) -> list[Point]:
         """The points of the last minute whose serial is above `after`, up to `until`."""

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 from flask import Flask, Response, abort, request
-from numpy.typing import ArrayLike
 
-from gr_espar.display.board import HISTORY_SECONDS, BeamReport, Board, Latest
+from gr_espar.display.board import HISTORY_SECONDS, Beam, Board, Latest
 from gr_espar.display.kraken import doa_value, doa_xml
 
 # How long a request waits for news. The page takes a few times this of silence for a broken link.
@@ -55,7 +54,7 @@ def page_application(board: Board) -> Flask:
 
 
 def _state(board: Board, after: int) -> dict[str, Any]:
-    serial, beam = board.serial, board.beam()
+    serial, beam = board.serial, board.beam
     return {
         "run": board.run,
         "serial": serial,
@@ -64,7 +63,7 @@ def _state(board: Board, after: int) -> dict[str, Any]:
         "station": asdict(board.station),
         "frequency": board.centre,
         "channels": [_channel(latest) for latest in board.channels()],
-        "beam": beam and _beam(*beam),
+        "beam": beam and _beam(beam),
         "span": HISTORY_SECONDS,
         "history": [
             {"clock": round(p.clock, 3), "channel": p.channel, "values": [_numbers(v, 2) for v in p.values]}
@@ -88,20 +87,21 @@ def _channel(latest: Latest) -> dict[str, Any]:
     }
 
 
-def _beam(beam: BeamReport, stale: bool) -> dict[str, Any]:
+def _beam(beam: Beam) -> dict[str, Any]:
+    progress = beam.progress
     return {
-        "status": "no data" if stale else beam.state,
-        "dwells": int(beam.dwells),
-        "quality": _numbers([beam.quality], 3)[0],
+        "status": beam.status,
+        "dwells": int(progress.dwells),
+        "quality": _numbers([progress.quality_db], 2)[0],
         "quality_name": beam.quality_name,
-        "reactances": _numbers(beam.reactances, 1),
-        "pattern": None if beam.pattern is None else _numbers(beam.pattern, 1),
+        "reactances": _numbers(progress.reactances, 1),
+        "pattern": None if progress.pattern_db is None else _numbers(progress.pattern_db, 1),
         "wanted": _numbers(beam.wanted, 1),
         "unwanted": _numbers(beam.unwanted, 1),
     }
 
 
-def _numbers(values: ArrayLike | Any, digits: int) -> list[float | None]:
+def _numbers(values: Any, digits: int) -> list[float | None]:
     """Rounded, with None for what JSON cannot hold."""
     rounded = np.array(values, float).round(digits)
     return np.where(np.isfinite(rounded), rounded.astype(object), np.array(None)).tolist()

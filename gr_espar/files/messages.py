@@ -169,7 +169,7 @@ def _unpack(parent: Section, key: str, kind: type, shape: tuple[int, ...], *, mi
     section = parent.section(key)
     lengths, text = [int(length) for length in section.array("shape", (len(shape),))], section.text("base64")
     try:
-        values = np.frombuffer(base64.b64decode(text, validate=True), np.dtype(kind).newbyteorder("<"))
+        values: Array = np.frombuffer(base64.b64decode(text, validate=True), np.dtype(kind).newbyteorder("<"))
     except ValueError:
         raise section.error("base64 does not hold an array") from None
     fits = all(

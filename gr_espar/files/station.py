@@ -20,6 +20,8 @@ def parse_station(section: Section) -> Station:
     with blame(section.file):
         return Station(
             section.text("name", None),
-            *(section.number(key, None) for key in ("latitude", "longitude", "heading")),
+            section.number("latitude", None),
+            section.number("longitude", None),
+            section.number("heading", None),
             gpsd=None if gpsd is False else gpsd_address("" if gpsd is True else str(gpsd)),
         )

@@ -1,0 +1,57 @@
+"""A remote sensor's correlations as a source."""
+
+import numpy as np
+
+from gr_espar.blocks.arguments import as_schedule
+from gr_espar.blocks.correlations import CorrelationSource
+from gr_espar.display.subscriber import Subscriber
+from gr_espar.doa.results import Correlation
+from gr_espar.files.access import PathLike
+from gr_espar.files.address import split_address
+from gr_espar.switching.schedule import Schedule
+from gr_espar.units import Array
+
+_WAIT_SECONDS = 0.1
+# Ohms. A sensor reports the reactances that its DAC codes really give.
+_TOLERANCE = 1.0
+
+
+class CorrelationSubscriber(CorrelationSource):
+    """Gives an Estimator the correlations that a sensor publishes, across restarts of either side.
+
+    address: the sensor's HOST:PORT, or PORT on this machine.
+    schedule: the Estimator's, for an ESPAR. Correlations made in other states are passed over with a warning.
+    """
+
+    def __init__(self, address: str | int, schedule: Schedule | PathLike | None = None) -> None:
+        split_address(address)
+        states = as_schedule(schedule).states if schedule else None
+        super().__init__("ESPAR Correlation Subscriber")
+        self._address, self._states = address, states
+        self._subscriber: Subscriber | None = None
+
+    @property
+    def missed(self) -> int:
+        """How many of the sensor's correlations were lost, late, or sent before this joined."""
+        return self._subscriber.missed if self._subscriber else 0
+
+    def begin(self) -> None:
+        self._subscriber = Subscriber(self._address)
+
+    def read(self, room: int) -> list[Correlation] | None:
+        assert self._subscriber
+        if (reading := self._subscriber.receive(_WAIT_SECONDS)) is None:
+            return []
+        if not self._fits(reading.states):
+            self._subscriber.complain("the sensor runs another schedule, so its correlations are passed over")
+            return []
+        return [reading.correlation]
+
+    def end(self) -> None:
+        if self._subscriber:
+            self._subscriber.close()
+
+    def _fits(self, states: Array | None) -> bool:
+        if states is None or self._states is None:
+            return True
+        return states.shape == self._states.shape and np.abs(states - self._states).max() <= _TOLERANCE

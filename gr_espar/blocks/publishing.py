@@ -1,0 +1,45 @@
+"""What the two publisher blocks share."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Any
+
+from gr_espar.display.publisher import Publisher
+from gr_espar.doa.station import Station
+from gr_espar.errors import EsparError, warn
+from gr_espar.files.address import split_address
+from gr_espar.files.station import gpsd_address
+from gr_espar.hardware.gpsd import follow
+
+
+class Outlet:
+    """A publisher and its station, which hold their sockets only while the flowgraph runs."""
+
+    def __init__(self, kind: str, address: str | int, gpsd: str | None = None, **fixed: Any) -> None:
+        self._kind, self._place = kind, split_address(address)
+        fixed["name"] = fixed.get("name") or None
+        station = self._station = Station(gpsd=gpsd_address(gpsd) if gpsd else None, **fixed)
+        self._held = ExitStack()
+        self._publisher: Publisher | None = None
+        self.station: Callable[[], Station] = lambda: station
+
+    @property
+    def unheard(self) -> int:
+        """How many messages of the latest run had no subscriber."""
+        return self._publisher.unheard if self._publisher else 0
+
+    def open(self) -> None:
+        self._publisher = None
+        try:
+            self._publisher = self._held.enter_context(closing(Publisher(self._kind, *self._place)))
+        except EsparError as error:
+            warn(f"{error}; going on without publishing")
+        else:
+            self.station = self._held.enter_context(follow(self._station))
+
+    def send(self, body: dict[str, Any]) -> None:
+        if self._publisher:
+            self._publisher.send(body)
+
+    def close(self) -> None:
+        self._held.close()

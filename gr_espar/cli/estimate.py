@@ -1,0 +1,92 @@
+"""espar estimate: bearings from the correlations that a remote sensor publishes."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from functools import lru_cache
+from math import inf
+
+import numpy as np
+
+from gr_espar.cli.options import add_settings_options, positive, settings_from
+from gr_espar.cli.outputs import add_output_options, open_outputs
+from gr_espar.display.subscriber import Subscriber
+from gr_espar.doa.estimator import METHODS, Estimator
+from gr_espar.doa.report import Report
+from gr_espar.errors import EsparError, unknown, warn
+from gr_espar.files.access import input_path
+from gr_espar.files.antenna import load_antenna
+from gr_espar.files.manifold import load_manifold
+from gr_espar.files.messages import Reading
+from gr_espar.switching.schedule import Schedule
+
+_WAIT_SECONDS = 0.2
+_QUIET_SECONDS = 5.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sensor", metavar="SENSOR", help="HOST:PORT where it publishes correlations, or PORT on this machine")
+    add(
+        "--antenna",
+        required=True,
+        metavar="FILE",
+        help="the sensor's: NEC deck, saved model (.npz), survey (.csv), TOML description, or 'default'",
+    )
+    add("--calibration", metavar="FILE", help="the matrix C of an array")
+    add("--seconds", type=positive, default=inf, metavar="N", help="how long to run (default: until Ctrl-C)")
+    add_settings_options(parser)
+    add_output_options(parser, correlations=False)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.repeat or args.narrowband or args.cycles or args.snapshots or args.channels:
+        raise EsparError("--repeat, --narrowband, --cycles, --snapshots and --channel belong on the sensor")
+    # What can be refused now is not left until the sensor speaks.
+    settings, antenna = settings_from(args), load_antenna(args.antenna)
+    if settings.method not in (None, *METHODS):
+        raise unknown("method", str(settings.method), METHODS)
+    if args.calibration:
+        input_path(args.calibration)
+
+    @lru_cache(maxsize=4)
+    def estimator_for(
+        frequency: float | None, states: tuple[tuple[float, ...], ...] | None
+    ) -> Estimator | str:
+        """The estimator for a sensor's set-up, or why there is none. A sensor may restart with another."""
+        try:
+            schedule = None if states is None else Schedule(states, dwell=1)
+            return Estimator(load_manifold(args.antenna, schedule, args.calibration, frequency), settings)
+        except EsparError as error:
+            return str(error)
+
+    estimated = 0
+    with closing(Subscriber(args.sensor)) as sensor, open_outputs(args, antenna.frequency) as outputs:
+        for reading in _readings(sensor, args.seconds):
+            states = None if reading.states is None else tuple(map(tuple, reading.states.tolist()))
+            try:
+                if isinstance(estimator := estimator_for(reading.frequency, states), str):
+                    raise EsparError(estimator)
+                estimate = estimator(reading.correlation)
+            except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+                sensor.missed += 1
+                sensor.complain(f"no estimate can be made: {error}")
+                continue
+            frequency = reading.frequency or antenna.frequency
+            outputs.report(Report(estimate, reading.station, frequency, missed=sensor.missed))
+            estimated += 1
+    if not estimated:
+        raise EsparError(f"{sensor.address}: no usable correlation came in {args.seconds:g} s")
+
+
+def _readings(sensor: Subscriber, seconds: float) -> Iterator[Reading]:
+    heard = time.monotonic()
+    end, told = heard + seconds, False
+    while time.monotonic() < end:
+        if reading := sensor.receive(_WAIT_SECONDS):
+            yield reading
+            heard, told = time.monotonic(), False
+        elif not told and time.monotonic() - heard > _QUIET_SECONDS:
+            told = True
+            warn(f"{sensor.address}: silent at {time.strftime('%X')}; waiting for the sensor")

@@ -181,8 +181,6 @@ class TimingRecovery:
 
     def _mark(self, state: int) -> None:
         """Mark the first sample that is still undecided."""
-        if self._marks and self._marks[-1][-1].tolist() == [self._decided, NO_STATE]:
-            self._marks.pop()
         self._marks.append(np.array([[self._decided, state]]))
 
     def _envelope(self, start: float, stop: float, centred: bool) -> Envelope:

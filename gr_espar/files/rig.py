@@ -1,0 +1,150 @@
+"""Rig files: a radio, its antenna, the switch driver and the schedule."""
+
+from dataclasses import dataclass, field, replace
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.varactor import Varactor
+from gr_espar.doa.settings import Settings
+from gr_espar.doa.station import Station
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike
+from gr_espar.files.antenna import load_antenna, load_model
+from gr_espar.files.manifold import load_manifold
+from gr_espar.files.rig_latency import Delays, parse_delays, read_delays
+from gr_espar.files.rig_radio import Heimdall, Soapy, parse_radio
+from gr_espar.files.rig_switch import Switch, parse_switch
+from gr_espar.files.scenario import _schedule as named_schedule
+from gr_espar.files.settings import parse_settings
+from gr_espar.files.station import parse_station
+from gr_espar.files.toml import Section, read_toml
+from gr_espar.files.varactor import parse_varactor
+from gr_espar.switching.schedule import Schedule
+
+_KEYS = ("antenna", "schedule", "calibration", "radio", "switch", "varactor", "doa", "station", "adapt")
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A radio and, if it has a `path`, all else in a rig file.
+
+    antenna: its file, or None for the shipped one.
+    schedule: as it is really run: with the reactances that the rounded codes give, and with the time
+        for which a switch leaves the state unknown added to its guard and to each dwell.
+    switch: None for an array, and for a sequencer that runs by itself.
+    delays: None while a host-timed switch has not been measured.
+    """
+
+    radio: Soapy | Heimdall
+    path: Path | None = None
+    antenna: Path | None = None
+    calibration: Path | None = None
+    schedule: Schedule | None = None
+    varactor: Varactor | None = None
+    switch: Switch | None = None
+    delays: Delays | None = None
+    settings: Settings = field(default_factory=Settings)
+    station: Station = field(default_factory=Station)
+
+    @property
+    def soapy(self) -> Soapy:
+        """The radio, for work that Heimdall cannot do."""
+        if isinstance(self.radio, Heimdall):
+            raise EsparError(f"{self.path}: this needs a SoapySDR radio, not Heimdall")
+        return self.radio
+
+    @property
+    def setup(self) -> dict[str, Any]:
+        """What the delays depend on."""
+        assert self.switch
+        radio = {key: getattr(self.soapy, key) for key in ("device", "stream", "sample_rate")}
+        return radio | {"driver": self.switch.driver, "timing": "timed" if self.switch.timed else "host"}
+
+    @property
+    def blind_samples(self) -> int:
+        """How many samples were added to the schedule's guard."""
+        if not (self.switch and self.delays):
+            return 0
+        return ceil(self.delays.blind(self.switch.timed) * self.soapy.sample_rate)
+
+
+def is_rig(path: PathLike) -> bool:
+    """Whether a file that was named as an antenna or a schedule is a whole rig."""
+    return Path(path).suffix.lower() == ".toml" and "radio" in read_toml(path)
+
+
+def load_rig(path: PathLike, *, measured: bool = True) -> Rig:
+    """Read a rig file. Reactances that cannot be set are refused here, before anything is driven.
+
+    measured: take the delays from it, and from what `espar latency` has written beside it.
+    """
+    top = read_toml(path, *_KEYS)
+    with blame(path):
+        if "radio" not in top:
+            raise top.error("there is no [radio] table, so this is not a rig")
+        rig = Rig(
+            parse_radio(top.section("radio")),
+            top.file,
+            None if top.text("antenna") == "default" else top.path("antenna"),
+            settings=parse_settings(top.section("doa")),
+            station=parse_station(top.section("station")),
+        )
+        if "switch" in top:
+            return _switched(top, rig, measured)
+        if "schedule" in top or "varactor" in top or rig.antenna is None:
+            raise top.error("an ESPAR needs a [switch] table, which names its driver")
+        return replace(rig, calibration=top.path("calibration", None))
+
+
+def rig_manifold(rig: Rig) -> Manifold:
+    """The responses that the rig's estimator needs, with its calibration or its varactors' loss."""
+    radio, schedule = rig.radio, rig.schedule
+    with blame(rig.path):
+        manifold = load_manifold(rig.antenna, schedule, rig.calibration, radio.frequency)
+        if schedule is None and isinstance(radio, Soapy) and manifold.size != len(radio.channels):
+            raise EsparError(
+                f"the antenna has {manifold.size} responses and no schedule, "
+                f"but [radio] lists {len(radio.channels)} channels"
+            )
+        if not (schedule and rig.varactor):
+            return manifold
+        losses = rig.varactor.resistances(rig.varactor.codes(schedule.states))
+        # Measured responses have the loss in them already.
+        if not losses.any() or isinstance(
+            antenna := load_antenna(rig.antenna, tuned=radio.frequency), Manifold
+        ):
+            return manifold
+        weights = [
+            replace(antenna, loss=antenna.loss + loss).weights(state)
+            for state, loss in zip(schedule.states, losses, strict=True)
+        ]
+        return replace(manifold, vectors=np.inner(antenna.steering.vectors, weights))
+
+
+def _switched(top: Section, rig: Rig, measured: bool) -> Rig:
+    if not isinstance(rig.radio, Soapy) or len(rig.radio.channels) > 1:
+        raise top.error("a switched antenna needs one channel of a SoapySDR radio")
+    if "calibration" in top:
+        raise top.error("calibration is for arrays; name a calibrated ESPAR's file as the antenna")
+    section, frequency = top.section("switch"), rig.radio.frequency
+    schedule = named_schedule(top, rig.antenna is None)
+    varactor = parse_varactor(top.section("varactor"), frequency) if "varactor" in top else None
+    count = schedule.states.shape[1] if schedule else load_model(rig.antenna, tuned=frequency).varactors
+    if not count:
+        raise top.error("the antenna has no varactors for a [switch] to set")
+    rig = replace(rig, varactor=varactor, switch=parse_switch(section, varactor, count))
+    if rig.switch and measured:
+        given, delays = parse_delays(section), read_delays(top.file, rig.setup)
+        if delays or rig.switch.timed or {"latency", "guard"} <= given.keys():
+            rig = replace(rig, delays=replace(delays or Delays(), **given))
+    if schedule is None:
+        if rig.switch is None:
+            raise top.error("a sequencer needs the schedule that it runs")
+        return rig
+    states = varactor.realised(schedule.states) if varactor else schedule.states
+    blind = rig.blind_samples
+    return replace(rig, schedule=Schedule(states, schedule.dwell + blind, schedule.guard + blind))

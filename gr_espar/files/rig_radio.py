@@ -1,0 +1,76 @@
+"""The [radio] table of a rig file."""
+
+import re
+from dataclasses import dataclass
+
+from gr_espar.errors import EsparError
+from gr_espar.files.address import LOOPBACK, split_address
+from gr_espar.files.rig_switch import numbers
+from gr_espar.files.toml import Section
+
+_SOAPY_KEYS = ("device", "sample_rate", "frequency", "gain", "channels", "bandwidth", "port", "stream")
+_HEIMDALL_KEYS = ("heimdall", "control_port", "frequency", "gain")
+_HEIMDALL_PORT = 5000
+
+
+@dataclass(frozen=True)
+class Soapy:
+    """A SoapySDR radio. Rates are in Hz, and what is None is left as the radio has it.
+
+    device, stream: SoapySDR's arguments for each, as "key=value,key=value". The device's name its driver.
+    gain: in dB.
+    channels: the radio's channel for each of the antenna's fed ports.
+    port: the name of the input socket, which SoapySDR calls the antenna.
+    """
+
+    device: str
+    sample_rate: float
+    frequency: float
+    gain: float | None = None
+    channels: tuple[int, ...] = (0,)
+    bandwidth: float | None = None
+    port: str | None = None
+    stream: str = ""
+
+    def __post_init__(self) -> None:
+        # Without one, SoapySDR has every module search, some of them on the network, and takes any radio.
+        if not re.search(r"(^|,)\s*driver\s*=\s*\w", self.device):
+            raise EsparError(f'the device must name its driver, as "driver=rtlsdr" does, not "{self.device}"')
+        if not (1e3 <= self.sample_rate <= 1e10 and 1e3 <= self.frequency <= 1e12):
+            raise EsparError(
+                f"the sample rate and the frequency are in Hz, and cannot be {self.sample_rate:g} and {self.frequency:g}"
+            )
+
+
+@dataclass(frozen=True)
+class Heimdall:
+    """A KrakenSDR, whose own settings give the channels and the rate. The fields are HeimdallClient's."""
+
+    host: str
+    port: int
+    control_port: int
+    frequency: float
+    gain: float | None
+
+
+def parse_radio(section: Section) -> Soapy | Heimdall:
+    """A radio by its `device`, or by the address of its `heimdall`."""
+    section.allow(*_SOAPY_KEYS, *_HEIMDALL_KEYS)
+    kind, *keys = _HEIMDALL_KEYS if "heimdall" in section else _SOAPY_KEYS
+    if others := [key for key in section.values if key not in (kind, *keys)]:
+        raise section.error(f"{others[0]} does not go with {kind}")
+    frequency, gain = section.positive("frequency"), section.number("gain", None)
+    if "heimdall" in section:
+        host, port = split_address(section.text("heimdall"), LOOPBACK, _HEIMDALL_PORT)
+        return Heimdall(host, port, section.integer("control_port", port + 1), frequency, gain)
+    section.array("channels", (-1,), None)
+    return Soapy(
+        section.text("device"),
+        section.positive("sample_rate"),
+        frequency,
+        gain,
+        tuple(numbers(section, "channels").tolist()) if "channels" in section else (0,),
+        section.positive("bandwidth", None),
+        section.text("port", None),
+        section.text("stream", ""),
+    )

@@ -1,0 +1,175 @@
+"""Tests of each part of a rig. Each gives a line on what it found, or raises an error that says what to do."""
+
+from contextlib import closing
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from gr_espar.doa.array_correlator import ArrayCorrelator
+from gr_espar.doa.correlator import Correlator
+from gr_espar.doa.estimator import Estimator
+from gr_espar.doa.results import Estimate
+from gr_espar.errors import EsparError
+from gr_espar.files.rig import Rig, rig_manifold
+from gr_espar.files.rig_radio import Heimdall
+from gr_espar.hardware.drivers import open_driver
+from gr_espar.hardware.latency import NO_STEPS, probe_states, verify_delays
+from gr_espar.hardware.measure import listen
+from gr_espar.hardware.radio import Radio
+from gr_espar.hardware.receiver import Receiver
+from gr_espar.hardware.streams import open_stream
+from gr_espar.switching.stream import NO_STATE
+from gr_espar.units import Array, decibels
+
+_SECONDS = 1.0
+_CLIPPED_SHARE = 1e-3
+_RATE_ERROR = 0.02
+_MOST_GAPS = 2
+_LEAST_FIT = 0.9
+_BASES, _REPEATS, _DWELL_SECONDS = 3, 6, 0.003
+
+
+def check_antenna(rig: Rig) -> str:
+    """The antenna, the schedule and the settings go together."""
+    manifold = rig_manifold(rig)
+    Estimator(manifold, rig.settings)
+    if rig.schedule is None:
+        return f"{manifold.size} elements, {'calibrated' if rig.calibration else 'with no calibration'}"
+    rate = rig.soapy.sample_rate
+    Correlator(rig.schedule, rate, rig.settings, None if rig.switch else manifold)
+    return f"{len(rig.schedule)} states in a cycle of {rig.schedule.cycle_length / rate * 1e3:.3g} ms"
+
+
+def check_radio(rig: Rig) -> str:
+    """It opens, and streams at its rate with a sane level."""
+    if isinstance(rig.radio, Heimdall):
+        with closing(open_stream(rig, rig_manifold(rig).size)) as client:
+            return f"{client.sample_rate / 1e6:g} MS/s, {_levels([client.read().samples])}"
+    packets, rate = listen(rig, _SECONDS), rig.radio.sample_rate
+    if (gaps := sum(packet.gap for packet in packets[1:])) > _MOST_GAPS:
+        raise EsparError(
+            f"it lost samples {gaps} times in a second; lower sample_rate, or try another USB port"
+        )
+    # The floor of the arrivals' lateness, early and late, is free of the host's stalls.
+    taken = np.cumsum([packet.samples.shape[1] for packet in packets]) / rate
+    lateness = np.array([packet.arrived for packet in packets]) - taken
+    early, *_, late = (part[lateness[part].argmin()] for part in np.array_split(np.arange(len(taken)), 3))
+    share = (taken[late] - taken[early]) / (packets[late].arrived - packets[early].arrived)
+    if abs(share - 1) > _RATE_ERROR and not gaps:
+        raise EsparError(
+            f"it gave {share:.0%} of the samples that its rate should, and reported no loss; lower sample_rate"
+        )
+    stamped = packets[-1].time is not None
+    if rig.switch and rig.switch.timed and not stamped:
+        raise EsparError('it gives no timestamps, which timed commands need; use timing = "host"')
+    level = _levels([packet.samples for packet in packets])
+    return f"{rate / 1e6:g} MS/s, {level}, {gaps} gaps, {'with' if stamped else 'no'} timestamps"
+
+
+def check_driver(rig: Rig) -> str:
+    """It opens, and takes the safe state."""
+    assert rig.switch and rig.varactor
+    if rig.switch.driver == "radio":
+        with closing(Radio(rig.soapy)) as radio:
+            open_driver(rig.switch, radio, rig.varactor.bits).close()
+    else:
+        open_driver(rig.switch, None, rig.varactor.bits).close()
+    return f"{rig.switch.device} is at the safe codes {' '.join(map(str, rig.switch.safe))}"
+
+
+def check_timing(rig: Rig) -> str:
+    """Switches show in the signal where the marks say."""
+    with _open_loop(rig) as receiver:
+        receiver.require_timed_commands()
+        if not verify_delays(receiver):
+            raise EsparError(NO_STEPS)
+    assert rig.delays
+    return f"switches show within the guard, at a latency of {rig.delays.latency * 1e3:.3g} ms"
+
+
+def check_elements(rig: Rig) -> str:
+    """Each varactor, moved alone from one end of its range to the other, changes the level."""
+    assert rig.switch and rig.varactor
+    count, bases = len(rig.switch.safe), probe_states(rig)[:_BASES]
+    shape = (_REPEATS, len(bases), count, 2)
+    with _open_loop(rig) as receiver:
+        samples = round(_DWELL_SECONDS * receiver.sample_rate)
+        for number, (_, base, element, end) in enumerate(product(*map(range, shape))):
+            state = np.where(np.arange(count) == element, rig.varactor.limits[end], bases[base])
+            receiver.set_reactances(rig.varactor.nearest(state), number, samples)
+        levels = np.ma.masked_invalid(_dwell_levels(receiver, int(np.prod(shape))).reshape(shape))
+    changes = levels[..., 1] - levels[..., 0]
+    # Pooled over all, since a few repeats say little of their own scatter.
+    error = np.ma.median(changes.std(axis=0, ddof=1)) / np.sqrt(changes.count(axis=0).clip(1))
+    shown = (abs(changes.mean(axis=0)) > 6 * error + 0.05).filled(False).any(axis=0)
+    if not shown.all():
+        dead = ", ".join(str(element + 1) for element in np.flatnonzero(~shown))
+        raise EsparError(f"varactor {dead} does not change the level; check its line, its bias and its diode")
+    return f"all {count} varactors change the level"
+
+
+def check_bearings(rig: Rig) -> str:
+    """The whole chain finds a source that the antenna's model explains."""
+    manifold = rig_manifold(rig)
+    estimator = Estimator(manifold, rig.settings)
+    estimates: list[Estimate] = []
+    with closing(open_stream(rig, manifold.size)) as stream:
+        correlator: Correlator | ArrayCorrelator = ArrayCorrelator(stream.sample_rate, rig.settings)
+        if rig.schedule:
+            correlator = Correlator(
+                rig.schedule, stream.sample_rate, rig.settings, None if rig.switch else manifold
+            )
+        length = max(_SECONDS * stream.sample_rate, 4 * rig.schedule.cycle_length if rig.schedule else 0)
+        while (chunk := stream.read()).start < length:
+            estimates += map(estimator, correlator.push(chunk))
+    estimates += map(estimator, correlator.flush())
+    if not any(estimate.health.locked for estimate in estimates):
+        raise EsparError(
+            "no whole cycle was found; turn on a steady transmitter, and check that a sequencer runs this "
+            "schedule, with dwells in samples at this rate"
+        )
+    found = sorted((each for each in estimates if each.bearings), key=lambda each: each.fit or 0)
+    advice = "check the order and polarity of the elements, and keep reflectors away"
+    if not found:
+        raise EsparError(f"no source was found; turn on a steady transmitter, or if one is on, {advice}")
+    typical = found[len(found) // 2]
+    if (typical.fit or 0) < _LEAST_FIT:
+        raise EsparError(f"the antenna's model explains only {typical.fit:.0%} of the signal; {advice}")
+    return f"a source at {typical.bearings[0].azimuth:.1f} deg, with a fit of {typical.fit:.3f}"
+
+
+def _open_loop(rig: Rig) -> Receiver:
+    assert rig.switch
+    return Receiver(replace(rig, switch=replace(rig.switch, verify=False)), follow=False)
+
+
+def _levels(blocks: list[Array]) -> str:
+    samples = np.concatenate(blocks, axis=1)
+    powers = np.mean(abs(samples) ** 2, axis=1)
+    if not np.isfinite(powers).all():
+        raise EsparError("some of its samples are not numbers; update its driver")
+    if (still := (samples == samples[:, :1]).all(axis=1)).any():
+        raise EsparError(
+            f"the samples of channel {still.argmax()} never change; raise the gain, and check the port"
+        )
+    if (clipped := np.mean(abs(samples.view(np.float32)) > 0.98)) > _CLIPPED_SHARE:
+        raise EsparError(
+            f"{clipped:.1%} of its samples are at full scale, which bends bearings; lower the gain"
+        )
+    return f"{', '.join(f'{level:.0f}' for level in decibels(powers))} dBFS"
+
+
+def _dwell_levels(receiver: Receiver, count: int) -> Array:
+    """(count,) mean power in dB under each state number; NaN for those that were lost."""
+    assert receiver.rig.varactor and receiver.rig.switch
+    receiver.set_reactances(receiver.rig.varactor.reactances(receiver.rig.switch.safe), count)
+    energies, lengths, state = np.zeros(count + 1), np.zeros(count + 1), NO_STATE
+    while state != count:
+        chunk = receiver.read()
+        states = [state, *chunk.marks[:, 1].tolist()]
+        for state, part in zip(states, np.split(chunk.samples, chunk.marks[:, 0] - chunk.start), strict=True):
+            if state >= 0:
+                energies[state] += np.vdot(part, part).real
+                lengths[state] += len(part)
+    return np.where(lengths > np.median(lengths) / 2, decibels(energies / lengths.clip(1)), np.nan)[:count]

@@ -1,0 +1,260 @@
+"""A rig at work: samples out, with the antenna's state marked on them."""
+
+import atexit
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.rig import Rig
+from gr_espar.hardware.drivers import RadioGpio, open_driver
+from gr_espar.hardware.latency import probe_states, verify_delays
+from gr_espar.hardware.marker import Marked, Marker
+from gr_espar.hardware.radio import Packet, Radio
+from gr_espar.hardware.steppers import Stepper, TimedStepper
+from gr_espar.switching.stream import GAP, NO_STATE, Chunk
+
+_WAIT_SECONDS = 0.1
+_SILENT_SECONDS = 3.0
+_JOIN_SECONDS = 5.0
+# What may pile up for a reader that has fallen behind. Past this, samples are lost and switching pauses.
+_BACKLOG_SECONDS, _BACKLOG_BYTES, _BACKLOG_EVENTS = 2.0, 2**27, 2**17
+_CHUNK_SAMPLES = 2**17
+# Python's usual 5 ms is how long a busy thread would keep the two here waiting, at every call they make.
+_THREAD_SWITCH_SECONDS = 2e-4
+
+
+class Receiver:
+    """Opens a rig and streams from it, until `close` or the end of a `with` block.
+
+    One thread reads the radio and one switches, so neither waits for the caller. The switching thread leaves
+    the antenna in its safe state however it ends, and Ctrl-C cannot interrupt it.
+
+    follow: run the rig's schedule, until the first `set_reactances`.
+
+    channels, sample_rate, frequency: the radio's.
+    times: (sample, nanoseconds on the radio's clock) for the last chunk's gaps and the stream's first sample.
+    """
+
+    def __init__(self, rig: Rig, *, follow: bool = True) -> None:
+        self.rig = rig
+        self.position = 0
+        self.times: list[tuple[int, int]] = []
+        self._packets: deque[Packet] = deque()
+        self._ready: deque[Marked] = deque()
+        self._commands: deque[tuple[list[int], int, float]] = deque()
+        self._arrived, self._commanded, self._stopping = (threading.Event() for _ in range(3))
+        self._following = False
+        self._failure: Exception | None = None
+        self._stepper: Stepper | None = None
+        self._marker: Marker | None = None
+        self._silence = 0.0
+        self._stuck = False
+        self._exits = ExitStack()
+        try:
+            with self._blame():
+                self._open(follow)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> "Receiver":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.close()
+
+    def set_reactances(self, reactances: ArrayLike, state: int = NO_STATE, samples: int = 0) -> None:
+        """Leave the schedule for `reactances` (K,) ohms, once those that were set before have had their time.
+
+        The first sample that is sure to have them is marked with `state`, any number of the caller's. They
+        are kept for at least `samples` more, and then until the next call. After a gap they are marked again.
+        """
+        rig = self.rig
+        if not (rig.switch and rig.varactor and self._marker):
+            raise EsparError(f"{rig.path}: this rig has no driver that can set reactances")
+        if np.shape(reactances) != rig.switch.safe.shape:
+            raise EsparError(f"{np.size(reactances)} reactances cannot set {len(rig.switch.safe)} varactors")
+        codes = rig.varactor.codes(reactances).tolist()
+        self._following, self._marker.resume = False, True
+        self._commands.append((codes, state, samples / self.sample_rate))
+        self._commanded.set()
+
+    def read(self) -> Chunk:
+        """What has come, which is nothing if nothing comes within a moment: (n,) samples, or (L, n)."""
+        if not self._ready:
+            self._collect()
+        parts, marks, start = [], [], self.position
+        self.times = []
+        while self._ready and self.position - start < _CHUNK_SAMPLES:
+            packet, own = self._ready.popleft()
+            if packet.time is not None and (packet.gap or not self.position):
+                self.times.append((self.position, self.radio.origin + round(packet.time * 1e9)))
+            parts.append(packet.samples)
+            marks += [(self.position + sample, state) for sample, state in own]
+            self.position += packet.samples.shape[1]
+        samples = np.concatenate(parts or [np.empty((self.channels, 0), np.complex64)], axis=1)
+        return Chunk(
+            start, samples[0] if len(samples) == 1 else samples, np.array(marks, np.int64).reshape(-1, 2)
+        )
+
+    def packets(self) -> list[Packet]:
+        """In place of `read`: what has come, as it came."""
+        if not self._packets:
+            self._arrived.wait(_WAIT_SECONDS)
+        self._arrived.clear()
+        packets = [self._packets.popleft() for _ in range(len(self._packets))]
+        # Waits are counted, not the time: a host that was suspended has not lost its radio.
+        self._silence = 0.0 if packets else self._silence + _WAIT_SECONDS
+        if self._silence > _SILENT_SECONDS:
+            cause = f" (its last error was {self.radio.trouble})" if self.radio.trouble else ""
+            silence = f"has given no samples for {_SILENT_SECONDS:g} s{cause}; check its cable and power"
+            self._fail(EsparError(f"{self.radio.name} {silence}"))
+        if not packets and self._stopping.is_set():
+            with self._blame():
+                raise self._failure or EsparError("the radio has been closed")
+        return packets
+
+    def require_timed_commands(self) -> None:
+        """If the rig is to use timed commands, and has not yet switched, refuse a radio that ignores them."""
+        rig = self.rig
+        if isinstance(self._stepper, TimedStepper) and rig.switch and rig.varactor:
+            safe, states = rig.switch.safe.tolist(), rig.varactor.codes(probe_states(rig)).tolist()
+            with self._blame():
+                self._stepper.require_waiting(safe, max(states, key=lambda codes: codes != safe))
+
+    def close(self) -> None:
+        """Put the antenna in its safe state, and let go of everything."""
+        self._stop()
+        self._exits.close()
+
+    def _open(self, follow: bool) -> None:
+        rig, exits = self.rig, self._exits
+        if rig.switch and rig.delays is None:
+            raise EsparError(
+                f"its latency has not been measured with these settings; run 'espar latency {rig.path}'"
+            )
+        atexit.register(self.close)
+        exits.callback(atexit.unregister, self.close)
+        exits.callback(sys.setswitchinterval, sys.getswitchinterval())
+        sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
+        self.radio = radio = Radio(rig.soapy)
+        self.channels, self.sample_rate, self.frequency = (
+            len(rig.soapy.channels),
+            radio.sample_rate,
+            radio.frequency,
+        )
+        # Closing a device under a thread that is stuck inside it would crash.
+        exits.callback(lambda: self._stuck or self.radio.close())
+        if rig.switch:
+            self._open_switch()
+        self.radio.start()
+        self._launch(self._receive)
+        if self._marker and rig.switch and rig.switch.verify:
+            self.require_timed_commands()
+            verify_delays(self)
+            self._marker.forget()
+            self._ready.clear()
+            self.position = 0
+        if self._marker and follow and rig.schedule:
+            self._following, self._marker.resume = True, False
+            self._commanded.set()
+            # The stream begins with the switching.
+            while not (self._ready and any(state >= 0 for _, state in self._ready[0][1])):
+                if self._ready:
+                    self._ready.popleft()
+                else:
+                    self._collect()
+
+    def _open_switch(self) -> None:
+        rig, rate = self.rig, self.sample_rate
+        assert rig.switch and rig.varactor and rig.delays
+        driver = open_driver(rig.switch, self.radio, rig.varactor.bits)
+        self._exits.callback(lambda: self._stuck or driver.close())
+        safe, stepper = rig.switch.safe.tolist(), Stepper(driver, rig.delays, self._stopping)
+        if rig.switch.timed:
+            assert isinstance(driver, RadioGpio)
+            stepper = TimedStepper(driver, rig.delays, self._stopping, rate)
+        self._launch(lambda: self._switch(stepper, safe))
+        self._stepper, self._marker = stepper, Marker(stepper, rate, rig.delays.jitter)
+
+    def _launch(self, job: Callable[[], None]) -> None:
+        def work() -> None:
+            try:
+                job()
+            except Exception as error:
+                self._fail(error)
+
+        def join() -> None:
+            stuck, self._stuck = self._stuck, True
+            thread.join(_JOIN_SECONDS)
+            self._stuck = stuck or thread.is_alive()
+
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        self._exits.callback(join)
+
+    def _blame(self) -> AbstractContextManager[None]:
+        return blame(self.rig.path) if self.rig.path else nullcontext()
+
+    def _fail(self, error: Exception) -> None:
+        self._failure = self._failure or error
+        self._stop()
+
+    def _stop(self) -> None:
+        for event in (self._stopping, self._commanded, self._arrived):
+            event.set()
+
+    def _receive(self) -> None:
+        bytes_a_second = 8 * self.channels * self.sample_rate
+        room, lost = min(_BACKLOG_SECONDS * bytes_a_second, _BACKLOG_BYTES), False
+        while not self._stopping.is_set():
+            if (packet := self.radio.read()) is None:
+                continue
+            backlog = len(self._packets) * packet.samples.nbytes
+            # Once it is full, half is let drain: one long gap costs fewer cycles than many short ones.
+            if backlog > (room / 2 if lost else room):
+                lost = True
+                continue
+            self._packets.append(Packet(packet.samples, packet.arrived, packet.time, packet.gap or lost))
+            lost = False
+            self._arrived.set()
+
+    def _switch(self, stepper: Stepper, safe: list[int]) -> None:
+        rig, steps = self.rig, []
+        if rig.schedule and rig.varactor:
+            codes, seconds = rig.varactor.codes(rig.schedule.states), rig.schedule.dwell / self.sample_rate
+            steps = list(zip(codes.tolist(), range(len(codes)), seconds.tolist(), strict=True))
+        schedule = cycle(steps)
+        try:
+            while not self._stopping.is_set():
+                if len(stepper.events) > _BACKLOG_EVENTS:
+                    self._stopping.wait(_WAIT_SECONDS)
+                elif self._commands:
+                    wanted, state, hold = self._commands.popleft()
+                    stepper.step(wanted, state, stepper.blind + hold, mark_after=stepper.blind)
+                elif self._following:
+                    stepper.step(*next(schedule))
+                else:
+                    self._commanded.wait(_WAIT_SECONDS)
+                    self._commanded.clear()
+        finally:
+            try:
+                stepper.park(safe)
+            except EsparError as error:
+                warn(f"the antenna may not be in its safe state: {error}")
+
+    def _collect(self) -> None:
+        packets = self.packets()
+        with self._blame():
+            if self._marker:
+                self._ready.extend(self._marker.push(packets))
+            else:
+                self._ready.extend((packet, [(0, GAP)] * packet.gap) for packet in packets)

@@ -1,0 +1,209 @@
+"""Builds the virtual SoapySDR module, and writes rig files that use it."""
+
+import fcntl
+import hashlib
+import os
+import subprocess
+import tomllib
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from math import lcm
+from pathlib import Path
+
+import numpy as np
+
+from gr_espar.files.antenna import load_model
+from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.model import save_antenna
+from gr_espar.files.schedule import schedule_record
+from gr_espar.files.toml import Section, toml_text
+from gr_espar.files.varactor import parse_varactor
+from gr_espar.simulation.channel import transmit
+from gr_espar.simulation.scenario import Scenario, Source
+from gr_espar.simulation.waveforms import gaussian
+
+SOURCE = Path(__file__).with_suffix(".cpp")
+TWO_STATE = {"reactances": [-90, 10]}
+DIODE = {
+    "capacitance": 2.4e-12,
+    "series_inductance": 2.7e-9,
+    "bits": 10,
+    "dac_volts": [0, 20],
+    "max_volts": 20,
+}
+
+# What readStream gives at a loss: nothing, an error, or a flag on the read before it.
+RESULTS = {
+    "silent": 0,
+    "overflow": -4,
+    "corruption": -3,
+    "error": -2,
+    "unsupported": -5,
+    "abrupt": 8,
+    "burst": 2,
+}
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """How the radio behaves. Times are in seconds.
+
+    latency, jitter: a packet of `packet` samples arrives `latency` after its end, and up to `jitter` more.
+    buffer: how much it keeps for a slow reader; then it overflows, and says so if `overflows_reported`.
+    ppm: how fast its clock runs against the host's.
+    write_latency, write_jitter: a GPIO write takes the first, and acts up to the second after that.
+    filter_delay: samples from a switch to its timestamp.
+    timestamps: true, none, frozen, or counted (on the host, so that they skip nothing at a loss).
+    commands: timed; ignored; refused; or set_clock, for a radio that takes a command's time as the time.
+    queue: if not 0, a write blocks while this many wait, and a read until none does.
+    inverted: a mask of the lines that have an inverter.
+    vanish, vanishing: when its samples stop, and how: timeout, error or throw.
+    """
+
+    latency: float = 0.01
+    jitter: float = 0.0005
+    packet: int = 4096
+    buffer: float = 1.0
+    overflows_reported: int = 1
+    ppm: float = 50.0
+    write_latency: float = 0.0
+    write_jitter: float = 0.0
+    filter_delay: int = 0
+    timestamps: str = "true"
+    commands: str = "timed"
+    queue: int = 0
+    inverted: int = 0
+    vanish: float = 1e9
+    vanishing: str = "timeout"
+
+
+@cache
+def load_module():
+    """Compile the module, once for all processes, and have this one and its children load it."""
+    folder = SOURCE.parent / "__pycache__" / f"virtual-{hashlib.sha256(SOURCE.read_bytes()).hexdigest()[:12]}"
+    folder.mkdir(parents=True, exist_ok=True)
+    module, scratch = folder / "libvirtual.so", folder / "unfinished"
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not module.exists():
+            flags = ["-std=c++17", "-O2", "-ftree-vectorize", "-fcx-limited-range", "-shared", "-fPIC"]
+            subprocess.run(["g++", *flags, SOURCE, "-o", scratch, "-lSoapySDR"], check=True)
+            scratch.rename(module)
+    os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(folder)
+    import SoapySDR
+
+    SoapySDR.loadModules()
+
+
+@cache
+def default_antenna():
+    return load_model()
+
+
+def scene(*sources, **options):
+    """A Scenario of the shipped antenna and schedule at 1 MS/s, with one source at 70 degrees if none is given."""
+    return Scenario(default_antenna(), default_schedule(), sources or (Source(70),), **options)
+
+
+def virtual_rig(
+    folder, way="timed", scenario=None, *, varactor=TWO_STATE, losses=(), stalls=(), rig=None, **behaviour
+):
+    """Write `folder`/rig.toml for a virtual radio on `scenario`, and give its path.
+
+    way: timed, host, sequencer or array. A host-timed rig comes with the right latency and guard.
+    scenario: its antenna, schedule, sources, sample rate, noise, DC, settling, channel gains, varactor errors
+        and sequencer_ppm are used. Sources stand still, and what they send loops after about 2**18 samples.
+    varactor: the rig's [varactor]. Codes that do not fit 32 lines go to a DAC on a bus.
+    losses: (time, samples, a key of RESULTS). Times count the samples delivered since the radio started.
+    stalls: (time, seconds by which a packet is held up).
+    rig: more keys and tables for the file. None as a value removes a key from a table.
+    behaviour: the fields of Behaviour.
+    """
+    load_module()
+    scenario, radio, folder = scenario or scene(), Behaviour(**behaviour), Path(folder)
+    antenna, rate = scenario.antenna, scenario.sample_rate
+    real = parse_varactor(Section(folder / "rig.toml", varactor), antenna.frequency)
+    events = [(round(time * rate), samples, RESULTS[kind], 0) for time, samples, kind in losses]
+    events += [(round(time * rate), 0, 0, round(seconds * 1e6)) for time, seconds in stalls]
+    _write_scene(folder / "scene", scenario, real, way == "sequencer", sorted(events))
+    save_antenna(folder / "antenna.npz", antenna)
+
+    arguments = {"driver": "virtual", "scene": folder / "scene", "rate": rate, **asdict(radio)}
+    arguments |= {"settling": scenario.settling, "sequencer_ppm": scenario.sequencer_ppm}
+    device = ",".join(f"{key}={value}" for key, value in arguments.items())
+    tables = {
+        "antenna": "antenna.npz",
+        "radio": {"device": device, "sample_rate": rate, "frequency": antenna.frequency},
+    }
+    if way == "array":
+        tables["radio"]["channels"] = list(range(antenna.feeds))
+    else:
+        tables |= {
+            "switch": _switch(way, antenna.varactors, real.bits, radio, scenario),
+            "varactor": varactor,
+        }
+        if scenario.schedule:
+            tables["schedule"] = schedule_record(scenario.schedule)
+    for name, value in (rig or {}).items():
+        merged = {**tables.get(name, {}), **value} if isinstance(value, dict) else None
+        tables[name] = (
+            value if merged is None else {key: item for key, item in merged.items() if item is not None}
+        )
+    path = folder / "rig.toml"
+    path.write_text(toml_text(tables))
+    return path
+
+
+def left_at(rig):
+    """How many GPIO writes the rig's radio had, and the codes that it had when it was closed."""
+    scene_path = tomllib.loads(rig.read_text())["radio"]["device"].split(",")[1].removeprefix("scene=")
+    writes, *codes = map(int, Path(f"{scene_path}.log").read_text().split())
+    return writes, codes
+
+
+def _switch(way, count, bits, radio, scenario):
+    if way == "sequencer":
+        return {"driver": "sequencer"}
+    switch = {"driver": "radio", "bank": "MAIN", "timing": way}
+    if count * bits <= 32:
+        switch["lines"] = np.arange(count * bits).reshape(count, bits).tolist()
+    else:
+        switch |= {"lines": list(range(bits)), "address": [bits, bits + 1, bits + 2], "strobe": bits + 3}
+    if way == "host":
+        latency = radio.latency + radio.write_latency + radio.filter_delay / scenario.sample_rate
+        switch |= {"latency": latency, "jitter": radio.jitter / 2 + 3e-4, "guard": radio.write_jitter + 1e-4}
+    return switch
+
+
+def _write_scene(path, scenario, varactor, sequencer, events):
+    antenna, rate, schedule = scenario.antenna, scenario.sample_rate, scenario.schedule
+    period = lcm(*(source.period or 256 for source in scenario.sources), 256)
+    length = period * -(-(2**18) // period)
+    # Whole turns of each carrier, so that the loop has no seam.
+    looped = [
+        replace(s, carrier_offset=round(s.carrier_offset * length / rate) * rate / length)
+        for s in scenario.sources
+    ]
+    _, paths = transmit(replace(scenario, sources=tuple(looped)))
+    generator = np.random.default_rng([scenario.seed, 0, 1])
+    errors = scenario.varactor_error * generator.uniform(-1, 1, antenna.varactors)
+    extra = antenna.loss + scenario.varactor_loss + 1j * errors
+    receivers = np.diag([antenna.receiver] * antenna.feeds + [0] * antenna.varactors)
+    sequence = (
+        np.column_stack([np.cumsum(schedule.dwell), varactor.codes(schedule.states)]) if sequencer else []
+    )
+    tables = [
+        ([antenna.feeds, antenna.varactors, varactor.bits, len(paths)], "i8"),
+        ((antenna.impedance + receivers).T, "c16"),
+        (np.nan_to_num(varactor.impedances) + extra, "c16"),
+        ([2 * antenna.receiver.real * antenna.steering(path.azimuth(0)) for path in paths], "c16"),
+        (scenario.channel_gains or [1] * antenna.feeds, "c16"),
+        ([path.wave(0, length) for path in paths], "c8"),
+        (gaussian(generator, 2**19) * 10 ** (scenario.noise_db / 20) + scenario.dc, "c8"),
+        (sequence, "i8"),
+        (events, "i8"),
+    ]
+    with path.open("wb") as file:
+        for values, kind in tables:
+            table = np.asarray(values, kind)
+            file.write(np.int64(table.size).tobytes() + table.tobytes())

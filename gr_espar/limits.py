@@ -10,6 +10,9 @@ LIMITS = {
     "bytes in one frame": 2**29,
     "bytes in a text file": 2**28,
     "levels in an expression": 50,
+    "lattice sites": 1_000_000,
+    "wavelengths across an aperture": 600,
+    "entries in one matrix": 2**25,
 }
 
 

@@ -1,22 +1,26 @@
 """espar doa: bearings from a recording or a table."""
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
+from gr_espar.antenna.manifold import Manifold
 from gr_espar.cli.options import add_settings_options, positive, settings_from
 from gr_espar.cli.outputs import add_output_options, open_outputs
 from gr_espar.cli.progress import with_progress
 from gr_espar.display.plot import plot_path
 from gr_espar.display.spectrum_plot import SpectrumPlot
 from gr_espar.doa.estimator import Estimator
-from gr_espar.doa.results import Estimate
+from gr_espar.doa.results import Correlation
+from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.manifold import load_manifold
 from gr_espar.files.observations import read_observations
 from gr_espar.files.recording import open_recording
-from gr_espar.files.replay import replay
+from gr_espar.files.replay import correlations
 from gr_espar.files.schedule import load_schedule
+from gr_espar.switching.schedule import Schedule
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -52,34 +56,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    settings = settings_from(args)
     is_table = args.input[0].suffix.lower() in _TABLE_SUFFIXES
-    estimates, frequency = _from_table(args) if is_table else _from_recording(args)
-    plot = SpectrumPlot()
+    found = _from_table(args) if is_table else _from_recording(args, settings)
+    estimator, plot = Estimator(found.manifold, settings), SpectrumPlot()
     if args.plot:
         plot_path(args.plot)
-    with open_outputs(args, frequency) as emit:
-        for estimate in estimates:
-            emit(estimate)
-            if args.plot:
+    frequency = found.frequency or found.manifold.frequency
+    with open_outputs(args, frequency, schedule=found.schedule, recorded=True) as outputs:
+        for correlation in found.correlations:
+            if outputs.on_correlation:
+                outputs.on_correlation(correlation)
+            if outputs.estimating or args.plot:
+                with blame(args.input[0]):
+                    estimate = estimator(correlation)
+                outputs(estimate)
                 plot.add(estimate)
         if args.plot:
             plot.save(args.plot, args.input[0].name)
 
 
-def _from_recording(args: argparse.Namespace) -> tuple[Iterator[Estimate], float | None]:
+class _Input(NamedTuple):
+    correlations: Iterable[Correlation]
+    manifold: Manifold
+    schedule: Schedule | None
+    frequency: float | None
+
+
+def _from_recording(args: argparse.Namespace, settings: Settings) -> _Input:
     recording = open_recording(args.input, args.rate, args.datatype)
     schedule = load_schedule(args.schedule) if args.schedule else recording.schedule
     frequency = args.frequency or recording.frequency
     with blame(f"{recording.path} with {args.schedule}" if args.schedule else recording.path):
         manifold = load_manifold(args.antenna, schedule, args.calibration, frequency)
     chunks = with_progress(recording.chunks(), recording.length)
-    estimates = replay(
-        recording, manifold, schedule, settings_from(args), aligned=args.aligned, chunks=chunks
-    )
-    return estimates, frequency or manifold.frequency
+    found = correlations(recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks)
+    return _Input(found, manifold, schedule, frequency)
 
 
-def _from_table(args: argparse.Namespace) -> tuple[Iterator[Estimate], float | None]:
+def _from_table(args: argparse.Namespace) -> _Input:
     path, *others = args.input
     if others:
         raise EsparError(f"{path}: give one table at a time")
@@ -88,10 +103,4 @@ def _from_table(args: argparse.Namespace) -> tuple[Iterator[Estimate], float | N
     schedule = load_schedule(args.schedule) if args.schedule else None
     with blame(args.schedule or path):
         manifold = load_manifold(args.antenna, schedule, args.calibration, args.frequency)
-    correlations = read_observations(path, manifold)
-
-    def estimates() -> Iterator[Estimate]:
-        with blame(path):
-            yield from map(Estimator(manifold, settings_from(args)), correlations)
-
-    return estimates(), args.frequency or manifold.frequency
+    return _Input(read_observations(path, manifold), manifold, schedule, args.frequency)

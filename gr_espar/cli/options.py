@@ -29,6 +29,14 @@ def count(text: str) -> int:
     return int(text)
 
 
+def numbers(text: str) -> list[float]:
+    """An argument that is numbers with commas between."""
+    try:
+        return [finite(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be numbers with commas between, not {text}") from None
+
+
 def channel(text: str) -> tuple[float, float]:
     """An argument that is OFFSET:BANDWIDTH in Hz."""
     offset, colon, bandwidth = text.partition(":")
@@ -37,8 +45,8 @@ def channel(text: str) -> tuple[float, float]:
     return finite(offset), positive(bandwidth)
 
 
-def add_settings_options(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each of the direction-finding Settings."""
+def add_settings_options(parser: argparse.ArgumentParser, correlating: bool = True) -> None:
+    """Add a flag for each of the Settings; those of the correlator only if `correlating`."""
     group = parser.add_argument_group("direction finding")
     add = group.add_argument
     add(
@@ -48,6 +56,17 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
         help="max-power, ppcc, power-fit, music, root-music, ml, bartlett or capon (default: from the data)",
     )
     add("--sources", type=count, metavar="N", help="number of sources (default: from the data)")
+    add(
+        "--false-alarm",
+        type=positive,
+        metavar="P",
+        help=f"chance that noise gives a bearing in one estimate (default: {Settings.false_alarm:g})",
+    )
+    add("--forward-backward", action="store_true", help="forward-backward averaging, for coherent sources")
+    add("--subarray", type=count, metavar="N", help="spatial smoothing over subarrays of N elements")
+    add("--track", type=positive, metavar="SECONDS", help="smooth bearings over about this long")
+    if not correlating:
+        return
     waveform = group.add_mutually_exclusive_group().add_argument
     waveform("--repeat", type=count, metavar="N", help="the waveform repeats every N samples")
     waveform("--narrowband", action="store_true", help="the waveform barely changes during a cycle")
@@ -61,22 +80,13 @@ def add_settings_options(parser: argparse.ArgumentParser) -> None:
         metavar="OFFSET:BANDWIDTH",
         help="find bearings in this channel only, in Hz from the centre; may be repeated",
     )
-    add(
-        "--false-alarm",
-        type=positive,
-        metavar="P",
-        help=f"chance that noise gives a bearing in one estimate (default: {Settings.false_alarm:g})",
-    )
-    add("--forward-backward", action="store_true", help="forward-backward averaging, for coherent sources")
-    add("--subarray", type=count, metavar="N", help="spatial smoothing over subarrays of N elements")
-    add("--track", type=positive, metavar="SECONDS", help="smooth bearings over about this long")
 
 
 def settings_from(args: argparse.Namespace, base: Settings | None = None) -> Settings:
     """The settings of a file, `base`, with whatever the flags override."""
-    given = {field.name: value for field in fields(Settings) if (value := getattr(args, field.name))}
+    given = {field.name: value for field in fields(Settings) if (value := getattr(args, field.name, None))}
     if "channels" in given:
         given["channels"] = tuple(given["channels"])
-    if args.repeat or args.narrowband:
+    if "repeat" in given or "narrowband" in given:
         given |= {"repeat": args.repeat, "narrowband": args.narrowband}
     return replace(base or Settings(), **given)

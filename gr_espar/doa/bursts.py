@@ -31,6 +31,9 @@ def find_bursts(blocks: list[Array], starts: Array) -> Bursts | None:
     loud = strongest > threshold
     if not 0 < loud.mean() < 1 - _LEAST_SILENCE or strongest[loud].mean() < 2 * threshold:
         return None
+    # Fading passes through the levels just above the threshold, where a burst's edge jumps over them.
+    if np.sum(loud & (strongest < 2 * threshold)) > np.sum(~loud) / 4:
+        return None
 
     in_time = [divmod(index, len(blocks)) for index in np.argsort(starts, axis=None).tolist()]
     above = [blocks[state][cycle] > threshold for cycle, state in in_time]

@@ -14,7 +14,7 @@ from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import design_smoother
 from gr_espar.doa.tracking import Tracker
 from gr_espar.errors import EsparError, unknown
-from gr_espar.units import Array, angle_difference, decibels, wrap_degrees
+from gr_espar.units import Array, decibels, wrap_degrees
 
 METHODS = (*POWER_METHODS, *PHASE_METHODS)
 
@@ -49,7 +49,9 @@ class Estimator:
                 f"but the antenna has {self._manifold.size}"
             )
         finding = self._find(correlation)
-        credible = [bearing for bearing in finding.bearings if bearing.sigma <= _LARGEST_SIGMA]
+        credible = [
+            b for b in finding.bearings if b.sigma <= _LARGEST_SIGMA and self._manifold.covers(b.azimuth)
+        ]
         strongest = sorted(credible, key=lambda bearing: -bearing.power_db)[: self._settings.sources]
         bearings = tuple(replace(bearing, azimuth=wrap_degrees(bearing.azimuth)) for bearing in strongest)
         if self._settings.track:
@@ -114,11 +116,10 @@ class Estimator:
     def _whole_degrees(self, spectrum: Array | None) -> Array:
         if spectrum is None:
             return np.zeros(360)
-        degrees = np.arange(360.0)
-        nearest = self._manifold.nearest(degrees)
+        degrees, manifold = np.arange(360.0), self._manifold
         levels = np.maximum(decibels(spectrum / spectrum.max()), _SPECTRUM_FLOOR)
-        covered = np.abs(angle_difference(nearest, degrees)) < 1
-        return np.where(covered, np.interp(nearest, self._manifold.azimuths, levels), levels.min())
+        interpolated = np.interp(manifold.nearest(degrees), manifold.azimuths, levels)
+        return np.where(manifold.covers(degrees), interpolated, levels.min())
 
 
 def _rank(vectors: Array) -> int:

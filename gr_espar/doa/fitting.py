@@ -71,8 +71,9 @@ def refine(problem: Problem, azimuths: Array, aliases: Array) -> Fit:
     # After the azimuths come the sources' phase ramps, in standard errors.
     point = np.concatenate([azimuths, np.zeros(0 if problem.wobble is None else count)])
     fit, step, gain = _evaluate(problem, point, aliases)
-    for _ in range(30):
-        if gain < 1e-3:
+    for _ in range(20):
+        # Residuals beyond the noise mean that the errors are larger than stated, and the minimum wider.
+        if gain < 1e-3 * max(1, fit.cost / problem.data.size):
             break
         step *= min(1, _LARGEST_STEP / np.abs(step).max())
         trial_point = point + step

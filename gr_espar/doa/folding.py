@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
-from gr_espar.doa.results import Coherence
 from gr_espar.doa.subspace import eigen, independent_share
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
@@ -57,15 +57,6 @@ class Folded:
     offsets: Array
     offset_error: float
     steady: bool
-
-    def coherence(self, matrix: Array, snapshots: float, noise: Array, blind: Array | None) -> Coherence:
-        """Whiten `matrix`, whose states have `noise`, and give up the direction `blind` if there is one."""
-        weights = np.sqrt(noise.mean() / noise)
-        basis = np.diag(weights).astype(complex)
-        if blind is not None:
-            basis = np.linalg.qr((weights * blind)[:, None], mode="complete")[0][:, 1:].conj().T @ basis
-        maps = basis * np.exp(1j * np.outer(self.offsets, self.times))[:, None, :]
-        return Coherence(basis @ matrix @ basis.conj().T, snapshots, maps, self.offset_error * self.times)
 
 
 def fold(frame: Frame, period: int, keep_dc: bool) -> Folded:
@@ -122,10 +113,9 @@ def snapshot_share(spectra: Array, matrix: Array) -> float:
     return independent_share(eigen(matrix)[1][:, -1].conj().astype(np.complex64) @ spectra[:32])
 
 
-def refine_turn(turn: Turn, lag: float, product: complex, error: float) -> Turn:
-    """Update a turn by the phase of `product`, taken `lag` periods apart and good to `error` radians."""
-    angle = turn.angle + np.angle(product * np.exp(-1j * turn.angle * lag)) / lag
-    return Turn(float(angle), error / lag)
+def refined_turn(angles: ArrayLike, lag: int, products: ArrayLike) -> Array:
+    """The turns nearest `angles` that give `products`, taken `lag` periods apart, their phases."""
+    return angles + np.angle(products * np.exp(np.multiply(angles, -1j * lag))) / lag
 
 
 def _phase_error(likeness: float, count: float) -> float:
@@ -149,10 +139,10 @@ def _turn_within_dwells(frame: Frame, period: int) -> Turn:
             product = sum(complex(np.vdot(dwell[:, :-shift], dwell[:, shift:])) for dwell in long_enough)
         power = sum(np.vdot(d, d).real * (1 - shift / d.shape[1]) for d in long_enough)
         count = sum(dwell[:, shift:].size for dwell in long_enough) * frame.bandwidth
-        error = _phase_error(min(1, abs(product) / max(power, 1e-300)), count)
+        error = _phase_error(min(1, abs(product) / max(float(power), 1e-300)), count)
         if error / lag >= turn.error:
             break
-        turn = refine_turn(turn, lag, product, error)
+        turn = Turn(float(refined_turn(turn.angle, lag, product)), error / lag)
         lag = (
             min(int(0.5 / turn.error), 2 * longest // (3 * period)) if lag * 3 * period < longest else longest
         )
@@ -197,7 +187,7 @@ def _phasors(times: Array, rates: Array) -> Array:
 
 
 def _unfolded_power(frame: Frame, spectra: Array, period: int) -> Array | None:
-    """(M,) power in each state that differs from period to period; None if the dwells are too short to tell."""
+    """(M,) power that differs from period to period; None if the dwells are too short to tell."""
     lengths = np.array([dwell.shape[1] for dwell in frame.dwells])
     if lengths.min() < 2 * period:
         return None

@@ -12,15 +12,15 @@ from scipy.optimize import linear_sum_assignment
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa import spectra
-from gr_espar.doa.fitting import Fit, Problem, fit_one, fit_one_more, refine
+from gr_espar.doa.counting import count_sources, distinct
+from gr_espar.doa.fitting import Fit, Problem, refine
 from gr_espar.doa.results import Bearing, Coherence, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import Smoother
 from gr_espar.doa.subspace import count_by_mdl, eigen, has_signal, noise_edge
 from gr_espar.doa.uncertainty import (
-    few_residuals_factor,
-    is_better,
     least_fit,
+    model_caution,
     model_variance,
     spread,
     within_noise,
@@ -39,8 +39,6 @@ PHASE_METHODS = ("ml", *SPECTRA)
 _MODEL_ERROR = 1e-4
 # The share of an eigenvector that may lie off the manifold, relative to what a random vector leaves.
 _OFF_MANIFOLD = 0.2
-# Sources whose responses are more alike than this are one that moved, unless the count is given.
-_SAME_SOURCE = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +62,32 @@ def find_by_phase(
     coherence: Coherence, manifold: Manifold, settings: Settings, most: int, smoother: Smoother | None
 ) -> Finding:
     """Bearings of at most `most` sources by `settings.method`, one of PHASE_METHODS."""
+    if coherence.parts is None:
+        return _find_in_one(coherence, manifold, settings, most, smoother)
+    # Any one part may hold all the sources that the other parts do not account for.
+    spare = (settings.sources or 0) - len(coherence.parts) + 1
+    settings = replace(settings, sources=spare if spare > 1 else None)
+    findings = [
+        _find_in_one(replace(coherence, matrix=part), manifold, settings, most, smoother)
+        for part in sorted(coherence.parts, key=lambda part: -part.trace().real)
+    ]
+    bearings: list[Bearing] = []
+    for finding in findings:
+        # A wandering oscillator can put one source in two parts.
+        bearings += [new for new in finding.bearings if not any(_same_place(new, old) for old in bearings)]
+    found = [
+        finding.spectrum / finding.spectrum.max() for finding in findings if finding.spectrum is not None
+    ]
+    return replace(findings[0], bearings=tuple(bearings), spectrum=np.max(found, axis=0) if found else None)
+
+
+def _same_place(one: Bearing, other: Bearing) -> bool:
+    return abs(angle_difference(one.azimuth, other.azimuth)) < 1 + 2 * np.hypot(one.sigma, other.sigma)
+
+
+def _find_in_one(
+    coherence: Coherence, manifold: Manifold, settings: Settings, most: int, smoother: Smoother | None
+) -> Finding:
     method = settings.method or ("music" if smoother else "ml")
     most = min(most, len(coherence.matrix) - 1)
     signal = _signal_subspace(coherence, settings, most)
@@ -79,25 +103,27 @@ def find_by_phase(
         return Problem(manifold, maps, data, coherence.wobble)
 
     # An eigenvector that no source explains comes from drift, fading or spurs: try again without it.
-    fits: list[Fit] = []
     for rank in range(len(signal.powers), 0, -1):
         subspace = signal.leading(rank)
         problem = pose(subspace, _MODEL_ERROR / (2 * len(maps[0])))
-        fits.append(_choose_sources(problem, expected or 0, most))
-        if _explains(subspace, fits[-1]) and (expected or _distinct(fits[-1])):
+        # One vector cannot show whether a second source or the model is behind a misfit.
+        counted = count_sources(problem, expected or 0, most if signal.noise_known else expected or 1)
+        fit = counted.fit
+        if _explains(subspace, fit) and (expected or distinct(fit)):
             break
-    fit = fits[-1]
     quality = float(1 - signal.misses(fit) @ signal.powers / signal.powers.sum())
     if not _explains(subspace, fit):
         return Finding(method, fit=quality)
 
     freedom, squares = problem.freedom(len(fit)), subspace.misses(fit)
     extra = model_variance(squares, subspace.variances, np.ones(rank), freedom)
-    if not within_noise(np.sum(squares / subspace.variances), freedom):
-        extra *= few_residuals_factor(freedom)
+    extra *= model_caution(
+        freedom, rank, not within_noise(float(squares @ (1 / subspace.variances)), freedom)
+    )
     problem = pose(subspace, extra)
     fit = refine(problem, fit.azimuths, fit.aliases)
     sigmas, spectrum = spread(problem, fit)
+    sigmas = np.hypot(sigmas, counted.doubts())
     amplitudes = fit.amplitudes * np.sqrt(subspace.variances + extra)
     levels = decibels(np.abs(amplitudes) ** 2 @ subspace.powers)
     azimuths, chosen = fit.azimuths, np.arange(len(fit))
@@ -137,29 +163,6 @@ def _signal_subspace(coherence: Coherence, settings: Settings, most: int) -> _Su
     noise = values[rank:].sum() / (len(matrix) - rank)
     powers = np.maximum(values[:rank] - noise, 1e-6 * noise)
     return _Subspace(vectors[:, :rank], powers, noise * values[:rank] / (2 * snapshots * powers**2), True)
-
-
-def _choose_sources(problem: Problem, expected: int, most: int) -> Fit:
-    """A source for each eigenvector, and then any echoes that explain the rest."""
-    rank = problem.data.shape[1]
-    fit = fit_one(problem)
-    while len(fit) < rank:
-        fit = fit_one_more(problem, fit)
-    larger = fit
-    # Three coherent paths may fit where two do little better than one, so look one further.
-    while len(larger) < min(most, max(expected, rank + 2)):
-        if len(fit) >= expected and within_noise(fit.cost, problem.freedom(len(fit))):
-            break
-        larger = fit_one_more(problem, larger)
-        asked = len(larger) <= expected
-        if is_better(problem, larger, fit, asked=asked) and (asked or _distinct(larger)):
-            fit = larger
-    return fit
-
-
-def _distinct(fit: Fit) -> bool:
-    columns = spectra.unit_rows(fit.columns.T)
-    return len(fit) == 1 or np.abs(np.triu(columns.conj() @ columns.T, 1)).max() ** 2 < _SAME_SOURCE
 
 
 def _explains(subspace: _Subspace, fit: Fit) -> bool:

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.special import fdtrc
 
 from gr_espar.antenna.manifold import Manifold
-from gr_espar.doa.fitting import Fit, Problem, fit_one, fit_one_more, refine
+from gr_espar.doa.counting import count_sources
+from gr_espar.doa.fitting import Fit, Problem, refine
 from gr_espar.doa.results import Bearing, Correlation, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.spectra import polish, unit_rows
 from gr_espar.doa.uncertainty import (
-    few_residuals_factor,
-    is_better,
     least_fit,
+    model_caution,
     model_variance,
     spread,
     within_noise,
@@ -75,16 +75,10 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
         return Finding(method)
 
     problem = readings.pose(patterns, _MODEL_ERROR)
-    fit = fit_one(problem)
     expected = settings.sources or 0
     most = min(most, (seen.sum() - 1) // 2) if correlation.errors is not None else max(expected, 1)
-    larger = fit
-    while len(larger) < min(most, max(expected, len(fit) + 2)):
-        if len(fit) >= expected and within_noise(fit.cost, problem.freedom(len(fit))):
-            break
-        larger = fit_one_more(problem, larger)
-        if is_better(problem, larger, fit, asked=len(larger) <= expected):
-            fit = larger
+    counted = count_sources(problem, expected, most)
+    fit = counted.fit
 
     # The floor's own row is not a measurement, so it brings no freedom.
     freedom = problem.freedom(len(fit)) - 1
@@ -95,15 +89,15 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
         fit = refine(readings.pose(patterns, extra), fit.azimuths, fit.aliases)
     leftover, floor = readings.leftover(patterns, fit, extra)
     quality = _explained_share(readings, leftover, extra, freedom)
-    if not within_noise(np.sum(leftover**2 / readings.variances), freedom):
-        if quality < least_fit(freedom):
-            return Finding(method, fit=quality)
-        extra *= few_residuals_factor(freedom)
-    problem = readings.pose(patterns, extra)
+    misfit = not within_noise(np.sum(leftover**2 / readings.variances), freedom)
+    if misfit and quality < least_fit(freedom):
+        return Finding(method, fit=quality)
+    problem = readings.pose(patterns, extra * model_caution(freedom, 1, misfit))
     fit = refine(problem, fit.azimuths, fit.aliases)
     if fit.amplitudes.min() <= 0:
         return Finding(method, fit=0.0)
     sigmas, spectrum = spread(problem, fit)
+    sigmas = np.hypot(sigmas, counted.doubts())
     levels = decibels(scale * fit.amplitudes[:, 0])
     if method == "power-fit":
         bearings = map(Bearing, fit.azimuths.tolist(), sigmas.tolist(), levels.tolist())

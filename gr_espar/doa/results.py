@@ -25,12 +25,15 @@ class Coherence:
         noise of unequal dwells, and there are several when the data allow several carrier offsets.
         None stands for the identity.
     wobble: (M,) phase ramp, in radians, that one standard error of the carrier offset would leave.
+    parts: (S, D, D) the matrix that each group of sources would give alone, noise included, when their
+        carrier offsets have told them apart.
     """
 
     matrix: Array
     snapshots: float
     maps: Array | None = None
     wobble: Array | None = None
+    parts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

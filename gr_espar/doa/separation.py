@@ -3,30 +3,57 @@
 Every period that lies within a dwell is a row. A source is a mode of the shift from a row to a later row
 of the same state, as in ESPRIT. Each mode is turned back by its own offset, and only then are the states
 compared. A clock offset splits a source into modes that share one response, so it needs no step of its own.
+Modes with unlike offsets are kept apart, which gives each source the accuracy that it would have alone.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.sparse.csgraph import connected_components
 
-from gr_espar.doa.folding import Turn, refine_turn
+from gr_espar.doa.folding import refined_turn
 from gr_espar.doa.subspace import independent_share, noise_edge
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
 
 _MOST_WINDOWS = 8
 _MOST_MODES = 12
-# A mode that keeps less of its power than this when folded is not a repeating source.
-_LEAST_KEPT = 0.6
+# A mode that keeps less of its signal than this when folded is not a repeating source.
+_LEAST_KEPT = 0.85
+# Modes whose turns differ by less than this many radians in a cycle may be one source, or a mix of two.
+_SAME_TURN = 2.5 * np.pi
+_SIBLING_TURN = 2.0
 
 
 class Separated(NamedTuple):
-    """R (M, M), its snapshots, and (M,) the variance of the noise in it."""
+    """The signal part of R for each group of sources (S, M, M), and (M,) the noise that goes with it.
 
-    matrix: Array
-    snapshots: float
+    offset_error: of the carrier offsets, in radians a sample.
+    resolved: whether those are known outright, and not only to within whole turns in a cycle.
+    """
+
+    parts: Array
     noise: Array
+    snapshots: float
+    offset_error: float
+    resolved: bool
+
+
+class _Modes(NamedTuple):
+    """One window's modes: their turns (D,) with errors, and responses (M, D) to waveforms (D, D')."""
+
+    turns: Array
+    errors: Array
+    responses: Array
+    waveforms: Array
+    noise: Array
+    share: float
+    resolved: bool
+
+    def matrix(self, chosen: Array) -> Array:
+        folded = self.responses[:, chosen] @ self.waveforms[chosen]
+        return folded @ folded.conj().T
 
 
 class _Rows(NamedTuple):
@@ -45,8 +72,8 @@ class _Rows(NamedTuple):
 
 def separate(frame: Frame, period: int, turn: float, keep_dc: bool) -> Separated | None:
     """Correlate a frame in which the main carrier turns by `turn` a period; None if nothing repeats."""
-    states = len(frame.dwells)
-    matrix, noise, snapshots, used = np.zeros((states, states), complex), np.zeros(states), 0.0, 0
+    cycle = (np.ptp(frame.starts[0]) + frame.dwells[-1].shape[1]) / period
+    windows = []
     for window in _windows(frame):
         rows = _rows(window, period)
         if rows is None:
@@ -54,11 +81,32 @@ def separate(frame: Frame, period: int, turn: float, keep_dc: bool) -> Separated
         if not keep_dc:
             rows.samples[:] -= rows.samples.mean(axis=1, keepdims=True)
         rows.samples[:] *= np.exp(-1j * turn * rows.periods).astype(np.complex64)[:, None]
-        cycle = round(np.ptp(window.starts[:, 0]) / max(1, len(window) - 1) / period)
-        if found := _window_matrix(rows, cycle):
-            matrix, noise, used = matrix + found.matrix, noise + found.noise, used + 1
-            snapshots += found.snapshots
-    return Separated((matrix + np.diag(noise)) / used, snapshots, noise / used) if used else None
+        if modes := _find_modes(rows, round(np.ptp(window.starts[:, 0]) / max(1, len(window) - 1) / period)):
+            windows.append(modes)
+    if not windows:
+        return None
+
+    turns, errors = (
+        np.concatenate([getattr(modes, name) for modes in windows]) for name in ("turns", "errors")
+    )
+    count, groups = connected_components(_apart(turns, turns) * cycle < _SAME_TURN)
+    members = np.split(groups, np.cumsum([len(modes.turns) for modes in windows])[:-1])
+    parts, part_errors = [], []
+    for group in range(count):
+        # Noise does not turn alike from one window to the next.
+        if 2 * sum(group in own for own in members) >= len(windows):
+            matrices = [modes.matrix(own == group) for modes, own in zip(windows, members, strict=True)]
+            parts.append(np.mean(matrices, axis=0) / period)
+            part_errors.append(errors[groups == group].min())
+    if not parts:
+        return None
+    return Separated(
+        np.array(parts),
+        np.mean([modes.noise for modes in windows], axis=0),
+        period * sum(modes.share for modes in windows),
+        max(part_errors) / period / np.sqrt(len(windows)),
+        all(modes.resolved for modes in windows),
+    )
 
 
 def _windows(frame: Frame) -> list[Frame]:
@@ -80,7 +128,8 @@ def _rows(frame: Frame, period: int) -> _Rows | None:
     if not counts[best].sum(axis=0).all():
         return None
     skips, counts = (phases[best] - starts) % period, counts[best]
-    samples, states, periods = [], [], []
+    samples, states = [], []
+    periods: list[int] = []
     for index in np.argsort(starts, axis=None).tolist():
         cycle, state = divmod(index, len(lengths))
         skip, count = skips[cycle, state], counts[cycle, state]
@@ -92,8 +141,8 @@ def _rows(frame: Frame, period: int) -> _Rows | None:
     return _Rows(np.concatenate(samples).reshape(-1, period), np.array(states), np.array(periods))
 
 
-def _window_matrix(rows: _Rows, cycle: int) -> Separated | None:
-    """The signal part of R in one window, in which a state comes round again after `cycle` periods."""
+def _find_modes(rows: _Rows, cycle: int) -> _Modes | None:
+    """The repeating modes in one window, in which a state comes round again after `cycle` periods."""
     count, period = rows.samples.shape
     signal, noise, share = _signal_columns(rows.samples)
     lags = [lag for lag in _lags(rows, cycle) if len(rows.pairs(lag)[0]) > signal.shape[1]]
@@ -101,17 +150,25 @@ def _window_matrix(rows: _Rows, cycle: int) -> Separated | None:
         return None
     basis = _mode_basis(signal, rows, lags)
     modes = signal @ basis
-    turns = np.array([_mode_turn(mode, rows, lags) for mode in modes.T])
+    energies = np.sum(np.abs(modes) ** 2, axis=0)
+    # A mode is a unit blend of the signal's columns, so it has this much noise in each row.
+    clean = np.maximum(energies - noise * count / share, 1e-30)
+    turns = np.zeros(len(basis))
+    for lag in lags:
+        earlier, later = rows.pairs(lag)
+        turns = refined_turn(turns, lag, np.sum(modes[earlier].conj() * modes[later], axis=0))
     visits = np.bincount(rows.states)
     averaging = (rows.states == np.arange(len(visits))[:, None]) / visits[:, None]
     responses = averaging @ (modes * np.exp(-1j * np.outer(rows.periods, turns)))
-    kept = visits @ np.abs(responses) ** 2 / np.sum(np.abs(modes) ** 2, axis=0)
-    if kept.max() < _LEAST_KEPT:
+    kept = visits @ np.abs(responses) ** 2 > _LEAST_KEPT * clean + noise * len(visits) / share
+    kept &= clean > energies / 2
+    if not kept.any():
         return None
-    folded = (responses * (kept >= _LEAST_KEPT)) @ np.linalg.inv(basis)
-    # What does not repeat is noise too.
-    stray = max(0, np.sum(np.abs(signal) ** 2) - np.sum(visits @ np.abs(folded) ** 2)) / (count * period)
-    return Separated(folded @ folded.conj().T / period, period * share, (noise + stray) / visits)
+    # The modes of one slipping clock swell and fade, but are only right together.
+    kept = np.any(_apart(turns, turns[kept]) * lags[-1] < _SIBLING_TURN, axis=1)
+    errors = np.sqrt(2 * noise / share / clean[kept]) / lags[-1]
+    waveforms = np.linalg.inv(basis)[kept]
+    return _Modes(turns[kept], errors, responses[:, kept], waveforms, noise / visits, share, lags[0] == 1)
 
 
 def _signal_columns(samples: Array) -> tuple[Array, float, float]:
@@ -123,7 +180,7 @@ def _signal_columns(samples: Array) -> tuple[Array, float, float]:
     basis = samples[loudest[np.arange(size) * (count // 2) // size if count > 2 * size else np.arange(size)]]
     for _ in range(2):
         basis = np.linalg.qr(samples @ basis.conj().T)[0].conj().T @ samples
-    _, values, basis = np.linalg.svd(basis, full_matrices=False)
+    basis = np.linalg.svd(basis, full_matrices=False)[2]
     columns = samples @ basis.conj().T
     rest = samples - columns @ basis
     share = independent_share(fft.fft(rest[:64]))
@@ -158,9 +215,6 @@ def _mode_basis(signal: Array, rows: _Rows, lags: list[int]) -> Array:
     return vectors[np.argmax(np.log(gaps + 1e-12).sum(axis=(1, 2)))]
 
 
-def _mode_turn(mode: Array, rows: _Rows, lags: list[int]) -> float:
-    turn = Turn(0.0, 0.0)
-    for lag in lags:
-        earlier, later = rows.pairs(lag)
-        turn = refine_turn(turn, lag, complex(np.vdot(mode[earlier], mode[later])), 0.0)
-    return turn.angle
+def _apart(turns: Array, others: Array) -> Array:
+    """(len(turns), len(others)) radians between turns."""
+    return np.abs(np.angle(np.exp(1j * (turns[:, None] - others))))

@@ -1,39 +1,21 @@
-"""How far a fit can be believed: tests between fits, the antenna model's error, and each bearing's sigma."""
+"""How far a fit can be believed: the antenna model's error, and each bearing's sigma."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, chdtrc, stdtrit
+from scipy.special import chdtrc, stdtrit
 
 from gr_espar.doa.fitting import Fit, Problem, refine, scan
 from gr_espar.doa.spectra import peaks
 from gr_espar.units import Array, angle_difference
 
-# About how many unlike places a search over azimuth tries, each a chance to fit noise.
-SEARCH_TRIALS = 10
-# The significance that one more source must reach when the count is left to the data, and when it is given.
-UNASKED_CHANCE = 1e-4
-ASKED_CHANCE = 0.1
+MODEL_FREEDOM = 8
+"""A model is wrong in few ways, such as a load or a position, however many states show the effect."""
 
 
 def within_noise(cost: float, freedom: int) -> bool:
     """Whether noise alone could well leave this chi-square."""
     return freedom < 1 or bool(chdtrc(freedom, cost) > 0.02)
-
-
-def is_better(problem: Problem, larger: Fit, smaller: Fit, *, asked: bool) -> bool:
-    """Whether the sources that `larger` adds explain more than noise or a wrong model would."""
-    freedom = problem.freedom(len(larger))
-    spent = problem.freedom(len(smaller)) - freedom
-    if freedom < 0 or larger.cost >= smaller.cost or (problem.real and larger.amplitudes.min() <= 0):
-        return False
-    chance = (ASKED_CHANCE if asked else UNASKED_CHANCE) / SEARCH_TRIALS
-    if chdtrc(spent, smaller.cost - larger.cost) > chance:
-        return False
-    if asked and within_noise(larger.cost, freedom):
-        return True
-    # An F test, which takes the scale of the errors from what is left.
-    return freedom > 0 and bool(betainc(freedom / 2, spent / 2, larger.cost / smaller.cost) < chance)
 
 
 def least_fit(freedom: int) -> float:
@@ -55,9 +37,13 @@ def model_variance(squares: Array, variances: Array, shape: Array, freedom: int)
     return extra
 
 
-def few_residuals_factor(freedom: int) -> float:
-    """Widens a variance that was judged from few residuals, so that two sigma still hold 95%."""
-    return float(stdtrit(max(freedom, 2), 0.977) / 2) ** 2
+def model_caution(freedom: int, columns: int, significant: bool) -> float:
+    """Widens a model's error, judged from residuals with this freedom, to what it does to bearings.
+
+    The error lies in few directions, among them the bearing's, and few residuals judge it poorly.
+    """
+    few = max(2, min(freedom, MODEL_FREEDOM * columns))
+    return max(1, freedom / few) * float(stdtrit(few, 0.977) / 2) ** 2 if significant else 1.0
 
 
 class Spread(NamedTuple):

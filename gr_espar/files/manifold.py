@@ -9,6 +9,7 @@ from gr_espar.doa.geometry import ambiguities
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_antenna
+from gr_espar.files.calibration import calibrated_manifold
 from gr_espar.switching.schedule import Schedule
 
 # Relative distances from the model's frequency at which bearings suffer, and at which they are refused.
@@ -25,21 +26,25 @@ def load_manifold(
     """The responses of an antenna file, checked against the `schedule` and the signal's `frequency` in Hz."""
     antenna = load_antenna(antenna_path, tuned=frequency)
     with blame(antenna_path or "the default antenna"):
-        _check_frequency(antenna.frequency, frequency)
         if isinstance(antenna, Manifold):
             manifold = antenna if schedule is None else _for_schedule(antenna, schedule)
         else:
             manifold = antenna.manifold(None if schedule is None else schedule.states)
     if calibration_path is not None:
-        from gr_espar.files.calibration import calibrated_manifold
-
+        if schedule is not None:
+            raise EsparError(
+                f"{calibration_path}: a matrix C is for an array; give a calibrated ESPAR as the antenna"
+            )
         manifold = calibrated_manifold(calibration_path, antenna, frequency)
+    with blame(antenna_path or "the default antenna"):
+        check_frequency(manifold.frequency, frequency)
     for sentence in ambiguities(manifold):
         warn(sentence)
     return manifold
 
 
-def _check_frequency(model: float | None, signal: float | None) -> None:
+def check_frequency(model: float | None, signal: float | None) -> None:
+    """Refuse a signal that is far from the model's frequency, and warn of one that is nearly so."""
     if not model or not signal:
         return
     distance = abs(signal / model - 1)

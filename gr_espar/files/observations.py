@@ -26,7 +26,7 @@ def read_observations(path: PathLike, manifold: Manifold) -> list[Correlation]:
         values = np.column_stack(columns)
         if not is_complex[0] and np.nanmax(np.abs(values), initial=0) > _LARGEST_DB:
             raise EsparError(f"the powers must be in dB, and one is {np.nanmax(np.abs(values)):g}")
-    times = table.column("time").real if "time" in table.names else np.arange(float(len(values)))
+    times = table.real("time")[:, 0] if "time" in table.names else np.arange(float(len(values)))
     make = _from_vector if is_complex[0] else _from_decibels
     return [make(float(time), row) for time, row in zip(times, values, strict=True)]
 

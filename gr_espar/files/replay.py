@@ -1,4 +1,4 @@
-"""Bearings from a recording, with no GNU Radio."""
+"""Correlations from a recording, with no GNU Radio."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,8 +6,7 @@ from dataclasses import replace
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.array_correlator import ArrayCorrelator
 from gr_espar.doa.correlator import Correlator
-from gr_espar.doa.estimator import Estimator
-from gr_espar.doa.results import Estimate
+from gr_espar.doa.results import Correlation
 from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.recording import Recording
@@ -15,7 +14,7 @@ from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import Chunk
 
 
-def replay(
+def correlations(
     recording: Recording,
     manifold: Manifold,
     schedule: Schedule | None = None,
@@ -23,14 +22,13 @@ def replay(
     *,
     aligned: bool = False,
     chunks: Iterable[Chunk] | None = None,
-) -> Iterator[Estimate]:
-    """The estimates in a recording, as it is read. An ESPAR needs its `schedule`, and an array none.
+) -> Iterator[Correlation]:
+    """The correlations in a recording, as it is read. An ESPAR needs its `schedule`, and an array none.
 
     aligned: the recording begins with the schedule's first state and keeps to it, so it needs no marks.
     chunks: the recording's own, if they are to pass through something on the way.
     """
     with blame(recording.path):
-        estimator = Estimator(manifold, settings)
         correlator = _correlator(recording, manifold, schedule, settings, aligned)
         locked = False
         for chunk in recording.chunks() if chunks is None else chunks:
@@ -38,10 +36,10 @@ def replay(
                 chunk = replace(chunk, marks=schedule.marks(chunk.start, chunk.stop))
             for correlation in correlator.push(chunk):
                 locked |= correlation.health.locked
-                yield estimator(correlation)
+                yield correlation
         for correlation in correlator.flush():
             locked |= correlation.health.locked
-            yield estimator(correlation)
+            yield correlation
         if locked:
             return
         if schedule is None:

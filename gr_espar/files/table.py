@@ -56,6 +56,12 @@ class Table:
         """(rows, len(names)) values; complex if any column is."""
         return np.column_stack([self.column(name, missing=missing) for name in names])
 
+    def real(self, *names: str) -> Array:
+        """(rows, len(names)) values, none of which may be complex."""
+        if wrong := [name for name in names if np.iscomplexobj(self.column(name))]:
+            raise EsparError(f"{self.path}: column {wrong[0]} must hold real numbers")
+        return self.columns(names)
+
     def allow(self, *names: str) -> None:
         """Refuse any other column, naming the nearest valid one."""
         with blame(self.path):

@@ -46,7 +46,8 @@ def _decode(data: bytes) -> str:
 
 def parse_number(text: str) -> complex | float:
     """A real or complex number such as `1.5`, `3 - 4i`, `(3-4j)` or `3-j4`; ValueError otherwise."""
-    if "_" in text:
+    # A spreadsheet writes -40 as (40), which Python would take for +40.
+    if "_" in text or ("(" in text and not re.search("[ijIJ]", text)):
         raise ValueError(text)
     try:
         return float(text)

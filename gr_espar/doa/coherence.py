@@ -1,0 +1,63 @@
+"""The phase-bearing correlation of one port, for a waveform that repeats or is slow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gr_espar.doa.folding import Folded, fold, snapshot_share, state_matrix
+from gr_espar.doa.results import Coherence
+from gr_espar.doa.separation import separate
+from gr_espar.switching.stream import Frame
+from gr_espar.units import Array
+
+# Shorter periods are taken several at a time, which leaves enough lines to spare those near 0 Hz.
+_LEAST_PERIOD = 32
+_LONGEST_SLOW_PERIOD = 1024
+
+
+def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
+    """The matrix of a waveform that repeats or, with no `repeat`, is slow: that repeats at any period."""
+    states, shortest = len(frame.dwells), min(dwell.shape[1] for dwell in frame.dwells)
+    if not len(frame) or shortest < (repeat or 1):
+        return Coherence(np.zeros((states, states), complex), 0)
+    if repeat:
+        period = repeat * max(1, min(-(-_LEAST_PERIOD // repeat), shortest // (4 * repeat)))
+    else:
+        period = int(np.clip(shortest // 4, 1, _LONGEST_SLOW_PERIOD))
+    mean = sum(dwell.sum() for dwell in frame.dwells) / sum(dwell.size for dwell in frame.dwells)
+    frame = replace(frame, dwells=tuple(dwell - np.complex64(mean) for dwell in frame.dwells))
+    near_dc = period < 3 or (not repeat and _is_near_dc(frame, period))
+
+    folded = fold(frame, period, near_dc)
+    # A carrier near 0 Hz cannot be told from the receiver's DC offset, except that the offset is the same
+    # in every state. So that one direction is given up.
+    if not folded.steady and (separated := separate(frame, period, folded.turn, near_dc)):
+        offsets = np.zeros(1) if separated.resolved else folded.offsets
+        folded = replace(folded, noise=separated.noise, offsets=offsets, offset_error=separated.offset_error)
+        matrices = np.concatenate([separated.parts.sum(axis=0, keepdims=True), separated.parts])
+        blind = np.ones(states) if near_dc else None
+        return _whitened(folded, matrices + np.diag(separated.noise), separated.snapshots, blind)
+    matrix = state_matrix(folded.spectra)
+    snapshots = folded.spectra[:, 0].size * snapshot_share(folded.spectra, matrix)
+    blind = np.exp(-1j * folded.turn / period * folded.times) if near_dc else None
+    return _whitened(folded, matrix[None], snapshots, blind)
+
+
+def _whitened(folded: Folded, matrices: Array, snapshots: float, blind: Array | None) -> Coherence:
+    """R and then its parts (1 + S, M, M) with even noise, and without the direction `blind` if there is one."""
+    weights = np.sqrt(folded.noise.mean() / folded.noise)
+    basis = np.diag(weights).astype(complex)
+    if blind is not None:
+        basis = np.linalg.qr((weights * blind)[:, None], mode="complete")[0][:, 1:].conj().T @ basis
+    maps = basis * np.exp(1j * np.outer(folded.offsets, folded.times))[:, None, :]
+    matrices = basis @ matrices @ basis.conj().T
+    parts = matrices[1:] if len(matrices) > 2 else None
+    return Coherence(matrices[0], snapshots, maps, folded.offset_error * folded.times, parts)
+
+
+def _is_near_dc(frame: Frame, period: int) -> bool:
+    """Whether much of the signal lies within two lines of 0 Hz."""
+    rows = np.concatenate([dwell[:8, :period] for dwell in frame.dwells])
+    powers = np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0)
+    above_noise = powers - np.median(powers) * (period > 8)
+    return bool(above_noise[[-2, -1, 0, 1, 2]].sum() > 0.2 * above_noise.sum())

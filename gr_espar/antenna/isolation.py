@@ -6,6 +6,7 @@ import pickle
 import signal
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn, TypeVar
 
 from gr_espar.errors import EsparError
@@ -32,8 +33,10 @@ def isolated(work: Callable[[], Result], crashed: str) -> Result:
     except (EOFError, pickle.UnpicklingError):
         raise EsparError(crashed) from None
     finally:
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        # In a program that ignores SIGCHLD, the child may be gone already.
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
     if error:
         raise error
     return result

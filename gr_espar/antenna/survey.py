@@ -48,8 +48,9 @@ def survey_manifold(azimuths: Array, rows: Array, names: tuple[str, ...] = ()) -
     """
     azimuths, rows, scatter = _clean_rows(azimuths, rows)
     gaps = gaps_after(azimuths)
-    # One skipped azimuth is no hole.
+    # One skipped azimuth is no hole, unless the survey is sparse and may well end there.
     wide = (gaps > 2.05 * np.median(gaps)) | (gaps >= 180)
+    wide[-1] |= gaps[-1] > max(_WIDEST_HOLE, 1.5 * np.median(gaps))
     closed = not wide[-1]
     form, smoother = _best_form(azimuths, rows, closed, scatter)
     holes = wide & ((gaps > _WIDEST_HOLE) | (smoother.doubt(azimuths, azimuths + gaps / 2) > _MOST_DOUBT))

@@ -7,6 +7,8 @@ from gr_espar.units import Array, angle_difference
 _MOST_AZIMUTHS = 720
 _PASSES = 5
 _NEIGHBOURS = 6
+# A stray misses by this many times what is usual, and by at least this sine of an angle between rows.
+_STRAY_RATIO, _LEAST_STRAY = 5, 0.1
 
 
 def merge_rows(azimuths: Array, rows: Array) -> tuple[Array, Array, float]:
@@ -56,19 +58,25 @@ def fill_missing(azimuths: Array, rows: Array) -> Array:
 
 
 def strays(azimuths: Array, rows: Array) -> Array:
-    """(n,) whether each row is far less like its neighbours than they are like one another."""
+    """(n,) whether each row lies far off the straight line through every pair of its neighbours.
+
+    The lines are between the rows' projectors v v^H, which no common gain or phase changes.
+    """
     count = len(rows)
     if count <= 2 * _NEIGHBOURS:
         return np.zeros(count, bool)
-    apart = abs(angle_difference(azimuths[:, None], azimuths))
-    near = np.argsort(apart, axis=1)[:, 1 : _NEIGHBOURS + 1]
-    pairs = tuple(near[:, side] for side in np.triu_indices(_NEIGHBOURS, 1))
-    own = np.arange(count)[:, None], near
-    unlike = _sines(unit_rows(rows) @ unit_rows(rows).conj().T)
-    usual = np.median(unlike[pairs], axis=1)
-    # A row that stands alone may differ more, in proportion to its distance.
-    remoteness = np.maximum(np.median(apart[own], axis=1) / np.median(apart[pairs], axis=1), 1)
-    return np.median(unlike[own], axis=1) > 3 * remoteness * np.maximum(usual, np.median(usual) + 1e-6)
+    apart = angle_difference(azimuths, azimuths[:, None])
+    own, near = np.arange(count)[:, None], np.argsort(abs(apart), axis=1)[:, 1 : _NEIGHBOURS + 1]
+    first, second = (near[:, side] for side in np.triu_indices(_NEIGHBOURS, 1))
+    a = apart[own, second] / (apart[own, second] - apart[own, first])
+    b = 1 - a
+    alike = abs(unit_rows(rows) @ unit_rows(rows).conj().T) ** 2
+    crossed = a * b * alike[first, second] - a * alike[own, first] - b * alike[own, second]
+    misses = np.sqrt(np.maximum(1 + a**2 + b**2 + 2 * crossed, 0).min(axis=1) / 2)
+    # A line misses a curve in proportion to this, so a row that stands alone may miss by more.
+    spans = abs(apart[own, first] * apart[own, second]).min(axis=1)
+    usual = np.maximum(np.median(misses[near], axis=1), np.median(misses))
+    return misses > np.maximum(_STRAY_RATIO * usual * np.maximum(spans / np.median(spans), 1), _LEAST_STRAY)
 
 
 def aligned(azimuths: Array, rows: Array, closed: bool = False) -> Array:
@@ -92,8 +100,5 @@ def unit_rows(rows: Array) -> Array:
 
 def mismatch(first: Array, second: Array) -> Array:
     """(n,) sine of the angle between matching rows, which no common gain or phase changes."""
-    return _sines(np.sum(unit_rows(first) * unit_rows(second).conj(), axis=1))
-
-
-def _sines(cosines: Array) -> Array:
+    cosines = np.sum(unit_rows(first) * unit_rows(second).conj(), axis=1)
     return np.sqrt(np.maximum(1 - abs(cosines) ** 2, 0))

@@ -20,6 +20,7 @@ from gr_espar.units import Array
 
 STEERING_VECTORS = ("equivalent", "effective-length", "geometric")
 
+_LOWEST_FREQUENCY = 1e4
 _PORT_KEYS = ("frequency", "receiver", "loss", "steering", "element", "transparent_reactance")
 _MATRIX_KEYS = (*_PORT_KEYS, "positions", "feeds")
 # The keys that go with each source of the model; "positions" is the source when it stands alone.
@@ -44,6 +45,8 @@ def parse_description(top: Section, tuned: float | None = None) -> Antenna:
     if extra := [key for key in top.values if key not in (source, *_KEYS[source])]:
         alone = " alone, which describes an ideal array" * (source == "positions")
         raise top.error(f"'{extra[0]}' does not go with '{source}'{alone}")
+    if top.positive("frequency", _LOWEST_FREQUENCY) < _LOWEST_FREQUENCY:
+        raise top.error(f"frequency is in Hz, so {top.values['frequency']} is too low; write MHz as in 433e6")
     with blame(top.file):
         if source == "positions":
             return ideal_array(_positions(top), top.positive("frequency"))

@@ -6,9 +6,9 @@ import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.survey import survey_manifold
-from gr_espar.errors import EsparError, blame
+from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike
-from gr_espar.files.table import read_table
+from gr_espar.files.table import Table, read_table
 from gr_espar.limits import check_limit
 from gr_espar.units import Array
 
@@ -21,7 +21,7 @@ def read_survey(path: PathLike) -> Manifold:
     with blame(path):
         key = next((n for n in table.names if re.fullmatch(r"azimuth\W*_*\W*deg(rees)?\W*", n)), "azimuth")
         azimuths = table.column(key, missing=True)
-        names = tuple(name for name in table.names if name != key)
+        names = tuple(name for name in table.names if name not in (key, "time") and not _is_text(table, name))
         check_limit("states", len(names))
         if len(names) < 2:
             raise EsparError("a survey needs two or more columns besides 'azimuth'")
@@ -33,6 +33,15 @@ def read_survey(path: PathLike) -> Manifold:
         if abs(azimuths).max() < 6.3 and np.ptp(azimuths) > 1.5:
             raise EsparError("every azimuth is within 2 pi of zero, as if in radians; write them in degrees")
         return survey_manifold(azimuths, rows[filled], names)
+
+
+def _is_text(table: Table, name: str) -> bool:
+    """Whether a column holds remarks: words, and not one digit."""
+    cells = [cells[table.header.index(name)] for _, cells in table.rows] if name in table.header else []
+    if not any(cells) or any(re.search(r"\d", cell) for cell in cells):
+        return False
+    warn(f"{table.path}: column '{name}' holds no numbers, and is left out")
+    return True
 
 
 def _amplitudes(columns: dict[str, Array]) -> Array:

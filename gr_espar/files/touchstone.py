@@ -94,6 +94,9 @@ def _parse(path: Path, text: str, parameter: str) -> tuple[Array, Array, Array]:
     stated = getattr(read, "frequency_nb", None) or len(frequencies)
     if not len(frequencies) or len(frequencies) != stated:
         raise EsparError(f"it has data for {len(frequencies)} frequencies, so it is cut short or damaged")
+    # scikit-rf would spread a single pair of numbers over the whole matrix.
+    if read.s_flat.shape[1] < values.shape[1]:
+        raise ValueError
     reference = np.broadcast_to(np.asarray(read.z0, complex), values.shape[:2])
     if parameter == "s":
         return frequencies, network.s2s(values, reference, "traveling", read.s_def or "traveling"), reference

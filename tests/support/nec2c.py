@@ -62,7 +62,9 @@ def receive(text, loads, azimuths, elevation=0.0, horizontal=False):
     own = [line for line in text.splitlines() if line.startswith("LD") and line.split()[1] != "4"]
     tilt = 90 if horizontal else 180
     waves = [f"EX 1 1 1 0 {90 - elevation} {azimuth} {tilt}\nXQ" for azimuth in azimuths]
-    return run(edited(text, "LD EX", *own, *load_cards(loads), *waves)).currents
+    # With a network in the deck, nec2c gets only the first wave of a run right.
+    runs = [[wave] for wave in waves] if re.search(r"^(TL|NT)", text, re.MULTILINE) else [waves]
+    return np.vstack([run(edited(text, "LD EX", *own, *load_cards(loads), *some)).currents for some in runs])
 
 
 def _rows(report, title, width):

@@ -1,0 +1,237 @@
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import nec2c
+from support.antennas import deck_impedances
+
+from gr_espar.antenna.nec import driven_impedances, solve_deck
+from gr_espar.errors import EsparError, EsparWarning
+from gr_espar.files.deck import parse_deck, read_deck
+from gr_espar.files.expression import evaluate
+
+DIPOLE = "GW 1 11 0 0 0.3 0 0 0.8 0.001\n"
+PAIR = DIPOLE + "GW 2 11 0.2 0 0.3 0.2 0 0.8 0.001\n"
+PROBE = "GW 2 9 0.2 0.1 0 0.2 0.1 0.45 0.001\nGE\n"
+TAIL = "FR 0 1 0 0 300\nEX 0 1 6 0 1\n"
+CARDS = {
+    "GA": "GA 1 24 0.16 10 370 0.001\n" + PROBE,
+    "GH": "GH 1 40 0.1 0.4 0.05 0 0.05 0 0.001\n" + PROBE,
+    "GH left-handed and tapered": "GH 1 40 0.1 -0.4 0.05 0.04 0.03 0.02 0.001\n" + PROBE,
+    "GC": "GW 1 11 0 0 0 0 0 0.5 0\nGC 0 0 1.1 0.001 0.003\nGE\n",
+    "GM": PAIR + "GM 1 2 10 20 30 0.2 0.1 0 2\nGM 0 0 5 0 0 0 0 0.1 3\nGE\nLD 0 4 6 6 2 1e-8 1e-11\n",
+    "GR": "GW 1 11 0.2 0 0 0.3 0.1 0.5 0.001\nGR 10 3\nGE\nEX 0 21 4 0 0 2\n",
+    "GS": "GW 1 11 0 0 0 0 0 50 0.1\nGS 0 0 0.01\nGE\n",
+    "GX": "GW 1 11 0.1 0.2 0.1 0.1 0.3 0.6 0.001\nGX 1 111\nGE\nEX 0 7 3 0 1\n",
+    "junction inside a wire": "GW 1 10 0 0 0.3 0 0 0.8 0.001\nGW 2 10 -0.25 0 0.6 0.25 0 0.6 0.001\nGE\n",
+    "LD": PAIR + "GE\nLD 1 2 6 6 500 1e-7 1e-12\nLD 2 1 1 4 50 1e-7\nLD 3 2 1 3 500 1e-6\nLD 4 0 6 0 5 20\n",
+    "LD twice on a segment": PAIR + "GE\nLD 0 2 6 6 1 0 2e-12\nLD 0 2 6 6 2 1e-7\n",
+    "NT and TL": PAIR + "GE\nLD 4 2 6 6 3 -40\nNT 1 6 2 6 .01 .002 .003 -.004 .02\nTL 2 3 1 9 -300 0 .001\n",
+    "EK": "GW 1 21 0 0 0 0 0 0.5 0.01\nGE\nEK\n",
+    "KH": PAIR + "GE\nKH 0 0 0 0 0.1\n",
+    "GN with radials": "GW 1 11 0 0 0 0 0 0.25 0.001\nGE 1\nGN 0 16 0 0 13 0.005 1 0.001\n",
+}
+REAL_DECKS = """10-30m_MultiBand_Vertical.nec 13cm_Yagi.nec 15m_dipole_array.nec 2m_1to4l-gp_on_pole.nec
+2m_yagi.nec 2m_yagi_SY_parametric.nec 2m_yagi_stack.nec 40m_short_vert_alu.nec 40m_vert.nec
+40m_vert_shortRad_tower.NEC"""
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+
+
+@pytest.mark.parametrize("name", CARDS)
+def test_each_card_solves_to_nec2cs_impedance(name):
+    text = f"CE\n{CARDS[name]}EX 0 1 6 0 1\nFR 0 1 0 0 300\nXQ\nEN\n"
+    deck = parse_deck(text)
+    ours = driven_impedances(deck, solve_deck(deck, elevation=10))
+    assert ours == pytest.approx(nec2c.run(text).impedances, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", REAL_DECKS.split())
+def test_other_tools_decks_solve_to_nec2cs_impedance(data, name):
+    ours, theirs = deck_impedances(data / "formats" / "nec" / name)
+    assert ours == pytest.approx(theirs, rel=3e-3)
+
+
+def test_symbols_of_a_real_deck(data):
+    first, second, third = read_deck(data / "formats/nec/40m_vert_shortRad_tower.NEC").wires[:3]
+    # The tower's legs stand on an equilateral triangle.
+    assert math.dist(first.start, second.start) == pytest.approx(math.dist(second.start, third.start)) == 0.3
+
+
+@pytest.mark.parametrize(
+    "wire",
+    [
+        "gw\t1\t11\t0\t0\t.3\t0\t0\t8.e-1\t1e-3\t'the driven element, 0.5 m",
+        "GW1,11,0,0,0.3,0,0,0.8,0.001,",
+        "  GW 1, 11 0,0,0.3 0,0,0.8 0.001 ! mixed",
+        "SY Low=30cm, len = max(0.1, 2^-1) 'metres\n\n# note\nGW 1 11 0 0 LOW 0 0 low + LEN 1mm",
+        "GW 1 11 0 0 0.3 0 0 0.8 0.001 0 0",
+    ],
+)
+def test_spellings_of_one_wire(wire):
+    (found,) = parse_deck(f"CM it's, a deck\nCE\n{wire}\nGE\n{TAIL}EN\nnotes").wires
+    assert (found.tag, found.segments) == (1, 11)
+    assert [*found.start, *found.end, found.radius] == pytest.approx([0, 0, 0.3, 0, 0, 0.8, 0.001])
+
+
+def test_fixed_columns_with_no_space_before_a_minus():
+    (wire,) = parse_deck("GW 1 5 1.00E+00-2.00E+00-3.00E-01 0 0 1 1E-3\nGE").wires
+    assert wire.start == (1, -2, -0.3)
+
+
+def test_loads_networks_and_ground_can_be_cleared():
+    deck = parse_deck(PAIR + "GE\nLD 4 1 2 2 90\nLD -1\nTL 1 1 2 1 50\nNT 0 -1\nGN 1\nGN -1")
+    assert (deck.loads, deck.networks, deck.ground) == ((), (), None)
+
+
+def test_sources_of_separate_runs_are_all_ports_and_sweeps_add_up():
+    deck = parse_deck(
+        PAIR + "GE\nFR 1 3 0 0 100 2\nEX 0 2 6\nXQ\nEX 0 1 6\nXQ\nFR 0 2 0 0 50 1\nEX 0 2 6\nXQ"
+    )
+    assert deck.feeds == [16, 5]
+    assert (sorted(deck.frequencies), deck.frequency) == ([50e6, 51e6, 100e6, 200e6, 400e6], 100e6)
+
+
+@pytest.mark.parametrize(
+    ("cards", "words"),
+    [
+        ("SP 0 0 1 1 1 0 0 1", "line 2, SP card: surface patches"),
+        ("GF", "line 2, GF card"),
+        ("ZZ 1", "line 2, ZZ card: NEC-2 has no such card"),
+        ("GW 2 5 1 0 0 1 0 1", "line 2 needs a radius"),
+        ("GW 2 5 1 0 0 1", "line 2, GW card: it has 6 numbers"),
+        ("GW 2 5.5 1 0 0 1 0 1 0.001", "whole number"),
+        ("GW 2 5 1 0 0 1 0 0 0.001", "line 2 has no length"),
+        ("GW 2 5 1 0 0 1 0 0,5 0,001", "'0,5' may be one number or two"),
+        ("GW 2 5 1 0 0 1 0 h 0.001", "line 2, GW card: no SY card above defines 'h'"),
+        ("GW 2 999999999 1 0 0 1 0 1 0.001", "limit of 5,000"),
+        ("GR 1 999999999", "line 2, GR card: .* limit of 5,000"),
+        ("GM 1 1 0 0 0 1 0 0 7", "no wire has the tag 7"),
+        ("GS 1 1 2", "line 2, GS card"),
+        ("GC 0 0 1 0.001 0.002", "must follow"),
+        ("SY a=0,5", "line 2, SY card"),
+        ("SY a=__import__('os')", "line 2, SY card"),
+        ("EX 0 1 6", "GE card must end"),
+        ("GE\nEX 1 1 1", "line 3, EX card: type 1"),
+        ("GE\nEX 0 1 12", "11 segments, so no segment 12"),
+        ("GE\nLD 7 1 0 0 3 0.002", "line 3, LD card: type 7"),
+        ("GE\nLD 4 3 1 1", "no wire has the tag 3"),
+        ("GE\nGN 3 0 0 0 13 0.005", "line 3, GN card: type 3"),
+        ("GE\nGN 0 0 0 0 13 0.005 80 5 100", "second ground"),
+        ("GE\nGD 0 0 0 0 80 5", "line 3, GD card"),
+        ("GE\nNX", "line 3, NX card"),
+        ("GE\nFR 0 1 0 0 -3", "more than 0"),
+        ("GE\nLD 4 1 2 2\nXQ\nLD 4 1 2 2 5", "line 5, LD card: it starts a second run"),
+        ("GE\n" + DIPOLE, "line 3, GW card: geometry must come before"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused_by_name_and_line(cards, words):
+    with pytest.raises(EsparError, match=words):
+        parse_deck(f"{DIPOLE}{cards}\nGE\n{TAIL}")
+
+
+@pytest.mark.parametrize(("cards", "words"), [("GE\n", "no FR card"), ("GE 1\n" + TAIL, "no GN card")])
+def test_necs_silent_defaults_are_told(tmp_path, cards, words):
+    (tmp_path / "a.nec").write_text(DIPOLE + cards)
+    with pytest.warns(EsparWarning, match=words):
+        assert read_deck(tmp_path / "a.nec").frequency == pytest.approx(300e6, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-2^2", -4),
+        ("2*-3+1", -5),
+        ("8/4/2-1-1", -1),
+        ("2*COS(60)+atn(1)", 46),
+        ("sqr(16)*pi", 4 * math.pi),
+        ("12in/ft", 1),
+        ("1.5D2+4.7pF*1e12", 154.7),
+        ("#12", 2.053e-3 / 2),
+        ("mod(7,4)+fix(-1.7)+int(2.2)", 4),
+    ],
+)
+def test_expressions(text, value):
+    assert evaluate(text, {}) == pytest.approx(value, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("(" * 2000 + "1", "limit of 50"),
+        ("-" * 2000 + "1", "limit of 50"),
+        ("9^9^9^9^9", "no finite value"),
+        ("1/0", "no finite value"),
+        ("(-1)^0.5", "no finite value"),
+        ("sine(3)", "did you mean 'sin'"),
+        ("int(2.7)", "programs differ"),
+        ("(1).real", "not a number"),
+        ("sin(1,2)", "not a number"),
+    ],
+)
+def test_bad_expressions(text, words):
+    with pytest.raises(EsparError, match=words):
+        evaluate(text, {})
+
+
+def _combine(parts):
+    (left, a), symbol, (right, b) = parts
+    return f"({left}){symbol}({right})", {"+": a + b, "-": a - b, "*": a * b}[symbol]
+
+
+@seeded
+@given(
+    st.recursive(
+        st.floats(-1e3, 1e3).map(lambda value: (repr(value), value)),
+        lambda inner: st.tuples(inner, st.sampled_from("+-*"), inner).map(_combine),
+        max_leaves=8,
+    )
+)
+def test_any_arithmetic_has_its_value(expression):
+    assert evaluate(expression[0], {}) == expression[1]
+
+
+@seeded
+@given(st.lists(st.sampled_from([*"()+-*/^,.#e09 a\u00b2\u0663", "sin(", "log(", "max(", "1e308", "mm"])))
+def test_any_text_has_a_finite_value_or_is_refused(pieces):
+    try:
+        assert math.isfinite(evaluate("".join(pieces), {"a": 2.0}))
+    except EsparError as error:
+        assert str(error)
+
+
+def test_a_damaged_deck_is_solved_or_refused_in_silence(capfd):
+    random, outcomes = np.random.default_rng(0), []
+    oddities = [
+        "",
+        "0",
+        "-1",
+        "2",
+        "1e-30",
+        "1e300",
+        "-1e300",
+        "99999",
+        "x",
+        "(",
+        "nan",
+        "\n",
+        "GR",
+        "LD",
+        "GM",
+    ]
+    for _ in range(150):
+        words = (random.choice(list(CARDS.values())) + TAIL).split(" ")
+        for index in random.integers(len(words), size=random.integers(1, 3)):
+            words[index] = random.choice(oddities) + words[index][words[index].find("\n") :] * (
+                "\n" in words[index]
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EsparWarning)
+            try:
+                outcomes.append(np.isfinite(solve_deck(parse_deck(" ".join(words)), 3e8).impedance).all())
+            except EsparError as error:
+                assert "\n" not in str(error)
+    assert 10 < sum(outcomes) == len(outcomes) < 140
+    assert capfd.readouterr() == ("", "")

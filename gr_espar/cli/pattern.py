@@ -11,7 +11,7 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.pattern import beams, match
 from gr_espar.antenna.steering import steer
-from gr_espar.cli.options import finite
+from gr_espar.cli.options import numbers
 from gr_espar.display.pattern import plot_patterns
 from gr_espar.display.plot import plot_path
 from gr_espar.errors import EsparError, blame
@@ -38,11 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--antenna", metavar="FILE", help="a deck, model, survey or TOML file (default: the 7-element ESPAR)")
     states = parser.add_mutually_exclusive_group().add_argument
     states("--schedule", metavar="FILE", help="show each of this schedule's states")
-    states("--reactances", type=_numbers, metavar="X,X,...", help="show this one state, in ohms")
-    states("--steer", type=_numbers, metavar="DEG,...", help="find the state with most gain at each azimuth")
+    states("--reactances", type=numbers, metavar="X,X,...", help="show this one state, in ohms")
+    states("--steer", type=numbers, metavar="DEG,...", help="find the state with most gain at each azimuth")
     add(
         "--limits",
-        type=_numbers,
+        type=numbers,
         metavar="LOW,HIGH",
         help="reactances that --steer may use (default: -300,300)",
     )
@@ -90,13 +90,6 @@ def _states(args: argparse.Namespace, antenna: Antenna) -> Array | None:
     if antenna.varactors:
         raise EsparError(f"it has {antenna.varactors} varactors, so give --schedule, --reactances or --steer")
     return None
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [finite(part) for part in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"must be numbers with commas between, not {text}") from None
 
 
 def _table(rows: list[dict[str, Any]], unit: str) -> str:

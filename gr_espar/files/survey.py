@@ -17,6 +17,12 @@ _MOST_DECIBELS = 300
 
 def read_survey(path: PathLike) -> Manifold:
     """The manifold of a table with `azimuth` in degrees, and columns of dB or of complex values."""
+    with blame(path):
+        return survey_manifold(*read_survey_rows(path))
+
+
+def read_survey_rows(path: PathLike) -> tuple[Array, Array, tuple[str, ...]]:
+    """Azimuths (R,), amplitudes (R, M) with NaN for an empty cell, and the columns' names."""
     table = read_table(path)
     with blame(path):
         key = next((n for n in table.names if re.fullmatch(r"azimuth\W*_*\W*deg(rees)?\W*", n)), "azimuth")
@@ -32,7 +38,7 @@ def read_survey(path: PathLike) -> Manifold:
         azimuths = azimuths[filled].real
         if abs(azimuths).max() < 6.3 and np.ptp(azimuths) > 1.5:
             raise EsparError("every azimuth is within 2 pi of zero, as if in radians; write them in degrees")
-        return survey_manifold(azimuths, rows[filled], names)
+        return azimuths, rows[filled], names
 
 
 def _is_text(table: Table, name: str) -> bool:

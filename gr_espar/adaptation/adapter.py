@@ -47,7 +47,8 @@ class Adapter:
     drop_db: how far the quality of the held state must fall to start a new search.
 
     dwells: how many have been measured.
-    gain: the complex gain that brought the latest dwell nearest to the reference.
+    latest: the Measurement of the latest dwell: the criterion's `value`, the `sinr` that it implies, and
+        with a reference the `gain` of MMSE's gain control.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ class Adapter:
         self._silent = 0
         self._warned = False
         self.dwells = 0
-        self.gain: complex = 1.0
+        self.latest: Measurement | None = None
         # Loads far from resonance leave the fed element nearly alone, and so hear every direction.
         self._begin(space.settable(np.where(-space.bounds[0] > space.bounds[1], *space.bounds)))
 
@@ -99,12 +100,13 @@ class Adapter:
     @property
     def progress(self) -> Progress:
         """The best state and how good it is."""
-        latest = self._latest if self.holding and self._latest else self._search.measured
+        latest = self.latest if self._held else self._search.measured
         quality = 0.0 if latest is None else latest.power if latest.sinr is None else max(latest.sinr, 1e-3)
         pattern = None
         if self._ports:
             pattern = decibels(abs(self._ports.table @ self._ports.antenna.weights(self.best)) ** 2)
-        return Progress(self.dwells, float(decibels(quality or 1e-3)), self.best, pattern, self.holding)
+        detected = bool(latest and latest.detected and not self._silent)
+        return Progress(self.dwells, float(decibels(quality or 1e-3)), self.best, pattern, self.holding, detected)
 
     def ask(self) -> Array:
         """(K,) the reactances for the next dwell, in ohms. They stay the same until `tell` takes one."""
@@ -126,7 +128,7 @@ class Adapter:
                 warn("the samples are all zeros or not finite, so the antenna's state is held")
             return
         self.dwells += 1
-        self.gain = dwell.gain
+        self.latest = dwell
         self._detections += dwell.detected
         if rate != self.meter.samples_per_symbol:
             # What was measured before the symbol rate was known cannot be compared with what follows.
@@ -169,7 +171,6 @@ class Adapter:
             self._search = MeasuredSearch(OPTIMISERS[self._optimiser], *common)
         self._searched = self._detections = self._surprises = self._held = 0
         self._levels: list[float] = []
-        self._latest: Measurement | None = None
         self._checking = False
 
     def _advance(self, dwell: Measurement) -> None:
@@ -186,7 +187,6 @@ class Adapter:
         """Take a dwell in the best state, and search again if the scene has changed."""
         found = self._search.measured
         assert found is not None
-        self._latest = dwell
         # A score scatters by about this, and the best of a search's many is too high by twice as much.
         scatter = 6.5 / np.sqrt(dwell.count)
         settled = len(self._levels) == _LEVEL_DWELLS

@@ -38,7 +38,9 @@ class Goal:
 
     def slopes(self, reactances: Array) -> tuple[Array, Array, Array]:
         """For states (B, K): the ratio's log (B,), its gradient (B, K) and Gauss-Newton curvature (B, K, K)."""
-        gains, slopes = gains_and_slopes(self.antenna, reactances + self.offsets, self.waves)[1:]
+        weights, currents = responses(self.antenna, reactances + self.offsets, self.waves)
+        gains, slopes = currents[:, 0], -1j * (currents * weights[..., None])[:, self.antenna.feeds :]
+        slopes /= 2 * self.antenna.receiver.real
         above, below = self._sums(gains)
         against = self.below[:-1] / below[:, None]
         pull = (self.above[:-1] / above[:, None] - against) * gains.conj()
@@ -50,13 +52,13 @@ class Goal:
         return powers @ self.above[:-1] + self.above[-1] + 1e-30, powers @ self.below[:-1] + self.below[-1]
 
 
-def gains_and_slopes(antenna: Antenna, reactances: Array, waves: Array) -> tuple[Array, Array, Array]:
-    """Weights (B, N), gains (B, J) to `waves` (J, N), and the gains' slopes (B, K, J) per ohm (eq. 13)."""
-    admittance = antenna.loaded_admittance(reactances)
-    scale = 2 * antenna.receiver.real
-    currents = (waves @ admittance).transpose(0, 2, 1) * scale
-    slopes = -1j * currents[:, antenna.feeds :] * admittance[:, antenna.feeds :, :1]
-    return scale * admittance[..., 0], currents[:, 0], slopes
+def responses(antenna: Antenna, reactances: Array, waves: Array) -> tuple[Array, Array]:
+    """Weights w (B, N), and each port's response u (B, N, J) to `waves` (J, N); the first port's is the gain.
+
+    A gain changes with the impedance Z[k, l] at the rate -u[k] w[l] / 2 r_s, of which eq. 13 is the diagonal.
+    """
+    admittance = 2 * antenna.receiver.real * antenna.loaded_admittance(reactances)
+    return admittance[..., 0], (waves @ admittance).transpose(0, 2, 1)
 
 
 def climb(goal: Goal, space: Space, angles: Array, steps: int) -> tuple[Array, Array]:

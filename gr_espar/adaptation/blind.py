@@ -7,6 +7,7 @@ import numpy as np
 
 from gr_espar.adaptation.measurement import (
     MOST_SINR,
+    SURE,
     Measurement,
     mean_power,
     sinr_of,
@@ -15,8 +16,6 @@ from gr_espar.adaptation.measurement import (
 )
 from gr_espar.units import Array
 
-# Noise passes a threshold about once in exp(this) dwells.
-_SURE = 9.0
 
 
 def moment_limit(sinr: Array, order: int) -> Array:
@@ -37,13 +36,16 @@ def psk_moment(symbols: Array, order: int) -> Measurement:
     """MMMC (eq. 27), at whichever carrier offset gives the most."""
     power = mean_power(symbols)
     raised = (symbols / np.sqrt(power)) ** order
-    value = float(abs(untune(raised, strongest_tone(raised)).mean()) ** 2 / mean_power(raised))
+    turn = strongest_tone(raised)
+    moment = untune(raised, turn).mean()
+    value = float(abs(moment) ** 2 / mean_power(raised))
     # The best of all offsets is well above zero even in noise.
     chance = (np.log(len(symbols)) + 1) / len(symbols)
     odds = max(value - chance, 0) / max(1 - value, 1e-12)
     sinr = float(np.exp(np.interp(np.log(odds), *_moment_table(order)))) if odds else 0.0
-    detected = value > 1 - np.exp(-chance - _SURE / len(symbols))
-    return Measurement(value, power, len(symbols), sinr, bool(detected))
+    detected = value > 1 - np.exp(-chance - SURE / len(symbols))
+    points = untune(symbols, turn / order) * np.exp(-1j * np.angle(moment) / order)
+    return Measurement(value, power, len(symbols), sinr, bool(detected), points=points)
 
 
 def kurtosis(samples: Array) -> Array:
@@ -81,4 +83,4 @@ def qam_distance(symbols: Array, order: int) -> Measurement:
     detected = miss < 0.5 - 1.2 / np.sqrt(len(symbols)) and measured > (1 + own) / 2 - 0.02
     rough = min(sinr_of(max(1 - abs(measured - own) / (2 - own), 0) ** 0.5), energy / 2)
     sinr = min(energy / max(miss, 1e-30), MOST_SINR) if detected else rough
-    return Measurement(1 - miss / energy, power, len(symbols), sinr, bool(detected))
+    return Measurement(1 - miss / energy, power, len(symbols), sinr, bool(detected), points=points)

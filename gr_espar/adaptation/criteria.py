@@ -85,10 +85,18 @@ class Meter:
             return replace(measured, value=1 - measured.value) if self.name == "mmse" else measured
         if self.criterion.blind is None:
             return Measurement(power**self.criterion.sign, power, len(dwell))
-        if self._clock and (found := self._clock.find(dwell)):
-            self.samples_per_symbol, self._clock = found, None
-        symbols = symbols_of(dwell, self.samples_per_symbol) if self.criterion.order else dwell
-        return replace(self.criterion.blind(symbols, self.order), power=power) if symbols.any() else None
+        if self._clock and (rate := self._clock.find(dwell)):
+            # The line may be an interferer's, or a beat, so the rate must prove itself on the latest dwells.
+            judged = [[self._blind(each, tried) for each in self._clock.dwells] for tried in (1, rate)]
+            plain, timed = (max([m.sinr or 0 for m in row if m and m.detected], default=1) for row in judged)
+            if timed > 2 * plain:
+                self.samples_per_symbol, self._clock = rate, None
+        return self._blind(dwell, self.samples_per_symbol if self.criterion.order else 1)
+
+    def _blind(self, dwell: Array, samples_per_symbol: float) -> Measurement | None:
+        assert self.criterion.blind
+        symbols = symbols_of(dwell, samples_per_symbol)
+        return replace(self.criterion.blind(symbols, self.order), power=mean_power(dwell)) if symbols.any() else None
 
     def _checked(self, reference: ArrayLike | None) -> Array:
         if reference is None:

@@ -49,7 +49,7 @@ def rows_of(states: Array, dwells: Sequence[Measurement], trained: bool) -> Rows
 
 def fresh_scene(ports: Ports, rows: Rows, known: Scene | None, generator: np.random.Generator) -> Scene:
     """Plane waves whose powers add up to the rows, seen through the antenna that `known` has fitted."""
-    offsets, loss = (known.offsets, known.loss) if known else (np.zeros(rows.states.shape[1]), 0.0)
+    offsets = known.offsets if known else np.zeros(rows.states.shape[1])
     weights = (known.antenna if known else ports.antenna).weights(rows.states + offsets)
     grid = np.arange(generator.integers(_GRID), 360, _GRID)
     patterns = abs(weights @ ports.table[grid].T) ** 2
@@ -60,7 +60,9 @@ def fresh_scene(ports: Ports, rows: Rows, known: Scene | None, generator: np.ran
     azimuths, levels = azimuths[keep][:_MOST_SIGNALS], np.log(powers[keep][:_MOST_SIGNALS]) / 2
     scattered = np.zeros((len(levels), len(ports.basis)), complex)
     scatter = np.full(len(levels), _FIRST_SCATTER)
-    scene = Scene(ports, azimuths, levels, scattered, scatter, np.log(noise), offsets, loss)
+    scene = Scene(ports, azimuths, levels, scattered, scatter, np.log(noise), offsets)
+    if known:
+        scene = replace(scene, loss=known.loss, coupling=known.coupling, distrust=known.distrust)
     if (wanted := rows.kind == WANTED).any():
         blur = rows.floor[wanted] + _LEAST_ERROR**2 * rows.power[wanted]
         return _with_wanted(scene, weights[rows.dwell[wanted]], np.sqrt(rows.power[wanted]), blur**-0.5)
@@ -71,6 +73,22 @@ def loosened(scene: Scene, generator: np.random.Generator) -> Scene:
     """`scene` with its signals shaken and free to be scattered, which finds echoes."""
     shake = generator.normal(0, 0.1, (*scene.scattered.shape, 2)) @ [1, 1j]
     return replace(scene, scattered=scene.scattered + shake, scatter=np.maximum(scene.scatter, 0.3))
+
+
+def distrusting(scene: Scene) -> Scene:
+    """`scene` with the antenna's impedance matrix free to be refitted."""
+    coupling = scene.coupling if scene.coupling.size else np.zeros(len(scene.ports.pairs[0]), complex)
+    return replace(scene, coupling=coupling, distrust=max(scene.distrust, 10.0))
+
+
+def thinned(scene: Scene, trained: bool) -> Scene:
+    """`scene` without its weakest signal, which may only have stood in for an error that is now fitted."""
+    strengths = np.linalg.norm(scene.waves, axis=1)
+    if len(strengths) <= 1 + trained:
+        return scene
+    keep = np.arange(len(strengths)) != trained + strengths[int(trained) :].argmin()
+    parts = ("azimuths", "levels", "scattered", "scatter")
+    return replace(scene, **{name: getattr(scene, name)[keep] for name in parts})
 
 
 def _mixture(patterns: Array, measured: Array, grid: Array) -> tuple[Array, Array, float]:

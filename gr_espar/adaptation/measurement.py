@@ -9,8 +9,11 @@ from gr_espar.units import Array, decibels
 MOST_SINR = 1e8
 """Keeps a perfect signal's measurements finite."""
 
+SURE = 9.0
+"""Noise passes a threshold of detection about once in exp(this) dwells."""
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Measurement:
     """One dwell, by one criterion.
 
@@ -21,6 +24,7 @@ class Measurement:
     detected: the signal stood clear of what noise alone could give.
     doubt: an undetected signal may have had up to this share of the power.
     gain: what the samples must be multiplied by to come nearest to the reference.
+    points: the samples or symbols that were judged, without their carrier where that was found.
     """
 
     value: float
@@ -30,6 +34,7 @@ class Measurement:
     detected: bool = True
     doubt: float = 0.0
     gain: complex = 1.0
+    points: Array | None = None
 
     @property
     def score(self) -> float:

@@ -6,16 +6,19 @@ import numpy as np
 
 from gr_espar.adaptation.beams import Goal, climb
 from gr_espar.adaptation.criteria import Criterion
-from gr_espar.adaptation.guesses import CLEAR_SINR, fresh_scene, loosened, rows_of
+from gr_espar.adaptation.guesses import CLEAR_SINR, distrusting, fresh_scene, loosened, rows_of, thinned
 from gr_espar.adaptation.measurement import Measurement
 from gr_espar.adaptation.optimisers import MeasuredSearch, sequential
-from gr_espar.adaptation.scene import Ports, Scene, fit
+from gr_espar.adaptation.scene import Ports, Scene
+from gr_espar.adaptation.scene_fit import fit
 from gr_espar.adaptation.space import Space
 from gr_espar.units import Array, decibels
 
 _CLIMBERS = 24
 # Mean squared residual, in standard errors, beyond which the fit is poor.
-_POOR_FIT = 2.5
+_POOR_FIT = 1.8
+# Echoes or a wrong model leave more to be learnt, and get this many times the dwells.
+_PATIENCE = 2.5
 # Dwells for each load that a search by measurement gets after a poor fit.
 _FALLBACK_DWELLS = 60
 # Waves that are more alike than this are the same signal.
@@ -44,10 +47,11 @@ class ModelSearch:
         self._states: list[Array] = []
         self._dwells: list[Measurement] = []
         self._scene: Scene | None = None
+        self._challenges = 0
         self._climbers = space.random(generator, _CLIMBERS)
         self._fallback: MeasuredSearch | None = None
         # Without a reference a dwell gives one number rather than two, and more is to be found from it.
-        self._first_fit = min((space.size + 2) * (2 if criterion.trained else 4), dwells // 2)
+        self._first_fit = min(2 * space.size + (2 if criterion.trained else 16), dwells // 2)
         self.state: Array | None = start
         self.best = start
         self.measured: Measurement | None = None
@@ -72,12 +76,16 @@ class ModelSearch:
             self.state = space.settable(space.random(self._generator))
             return
         states = np.array(self._states)
-        scene = self._scene = self._refit(states)
+        if self._scene is None or count % 2 == 0:
+            self._scene = self._refit(states)
+        scene = self._scene
         goal, scores = self._aim(scene, states)
         self._choose_best(scores)
-        if count < self._budget:
-            self.state = self._propose(goal)
-        elif scene.misfit > _POOR_FIT and not space.two_state and any(each.detected for each in self._dwells):
+        heard = any(each.detected for each in self._dwells)
+        promising = heard and not scene.plain and scene.misfit < 2 * _POOR_FIT
+        if count < self._budget * (_PATIENCE if promising else 1):
+            self.state = self._propose(goal, scene.misfit > _POOR_FIT)
+        elif scene.misfit > _POOR_FIT and not space.two_state and heard:
             dwells = _FALLBACK_DWELLS * space.size
             self._fallback = MeasuredSearch(sequential, space, self.best, self._generator, dwells)
             self.state = self._fallback.state
@@ -90,19 +98,26 @@ class ModelSearch:
         self.best, self.measured = self._states[index], self._dwells[index]
 
     def _refit(self, states: Array) -> Scene:
-        """Follow the new dwell, and now and then let a rival from another start challenge the scene."""
+        """Follow the new dwells, and now and then let a rival from another start challenge the scene."""
         rows = rows_of(states, self._dwells, self._criterion.trained)
         if self._scene is None:
             return fit(fresh_scene(self._ports, rows, None, self._generator), rows, 8)
         scene = fit(self._scene, rows, 2)
-        turn, due = divmod(len(states), 3 if len(states) < 2.5 * self._first_fit or scene.misfit > 1.3 else 8)
-        if due:
+        if len(states) % (12 if scene.plain and len(states) > 2.5 * self._first_fit else 4):
             return scene
-        if turn % 3 == 2 and scene.misfit > 1.3:
-            guess = loosened(scene, self._generator)
-        else:
-            guess = fresh_scene(self._ports, rows, scene if turn % 2 else None, self._generator)
-        return min(scene, fit(fit(guess, rows, 5), rows, 4), key=lambda rival: rival.cost)
+        self._challenges += 1
+        generator, trained = self._generator, self._criterion.trained
+        guesses = [
+            lambda: fresh_scene(self._ports, rows, scene, generator),
+            lambda: fresh_scene(self._ports, rows, None, generator),
+            lambda: distrusting(fresh_scene(self._ports, rows, scene, generator)),
+            lambda: thinned(scene, trained),
+            lambda: loosened(scene, generator),
+            lambda: distrusting(scene),
+            lambda: thinned(scene, trained),
+        ]
+        guess = guesses[self._challenges % (2 if scene.plain else len(guesses))]()
+        return min(scene, fit(fit(guess, rows, 6), rows, 4), key=lambda rival: rival.cost)
 
     def _aim(self, scene: Scene, states: Array) -> tuple[Goal, Array]:
         """What to raise, and the score (n,) of each measured state by both the fit and its own dwell."""
@@ -138,7 +153,7 @@ class ModelSearch:
         self.captured = directions[wanted]
         return wanted
 
-    def _propose(self, goal: Goal) -> Array:
+    def _propose(self, goal: Goal, poor: bool) -> Array:
         """The fit's best state, or in between one that tests the fit elsewhere."""
         space, generator, count = self._space, self._generator, len(self._dwells)
         if count % 2 and count < 2 * self._first_fit:
@@ -147,7 +162,10 @@ class ModelSearch:
             states = space.settable(space.random(generator, 16 * _CLIMBERS))
             tried = (states[:, None] == np.array(self._states)).all(axis=2).any(axis=1)
             return states[np.where(tried, 0, goal(states)).argmax()]
-        angles, heights = climb(goal, space, self._climbers, 6)
+        if poor and count % 2:
+            # This needs no model, and gives the fit dwells where they matter most.
+            return space.settable(space.angles(self.best) + generator.normal(0, 0.25, space.size))
+        angles, heights = climb(goal, space, self._climbers, 4)
         self._climbers = angles = angles[np.argsort(-heights)]
         if count % 3 == 0:
             # The climbers keep their places from dwell to dwell, but the lowest start again elsewhere.

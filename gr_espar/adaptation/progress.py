@@ -1,6 +1,7 @@
 """What an adapter reports as it works."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from gr_espar.units import Array
 
@@ -15,6 +16,7 @@ class Progress:
     reactances: (K,) the best state, in ohms.
     pattern_db: (360,) its gain in dBi at each whole degree, by the antenna's model; None with no model.
     holding: True while the best state is held, and False during a search.
+    detected: the criterion has found its signal in that state.
     """
 
     dwells: int
@@ -22,3 +24,14 @@ class Progress:
     reactances: Array
     pattern_db: Array | None
     holding: bool
+    detected: bool = True
+
+    def record(self) -> dict[str, Any]:
+        """As plain values, for JSON and messages."""
+        return {
+            "dwells": self.dwells,
+            "holding": self.holding,
+            "detected": self.detected,
+            "quality_db": round(self.quality_db, 2),
+            "reactances": self.reactances.round(2).tolist(),
+        }

@@ -6,11 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from gr_espar.adaptation.measurement import Measurement, mean_power, sinr_of, strongest_tone, untune
+from gr_espar.adaptation.measurement import SURE, Measurement, mean_power, sinr_of, strongest_tone, untune
 from gr_espar.units import Array
 
-# Noise passes a threshold once in exp(this) dwells.
-_SURE = 9.0
 # The most pairs of delay and carrier offset that one dwell's search tries.
 _CELLS = 2**20
 _MOST_TAPS_EACH_SIDE = 8
@@ -38,7 +36,7 @@ class ReferenceMeter:
 
     def __call__(self, samples: Array, reference: Array) -> Measurement:
         count = len(samples) / _oversampling(reference)
-        threshold = 1 - np.exp(-(np.log(len(reference) * len(samples)) + _SURE) / count)
+        threshold = 1 - np.exp(-(np.log(len(reference) * len(samples)) + SURE) / count)
         match = self._match
         share = _share(samples, reference, match)
         # A sidelobe of the true peak may pass the threshold, so only a high share goes unchallenged.
@@ -117,13 +115,12 @@ def _measure(samples: Array, reference: Array, lag: int, count: float, detected:
         fits += [_project(samples[part], copies[part]) for part in (parts[0], *parts[2:])]
     share, used = fits[0]
     for rival, rival_used in fits[1:]:
-        if (
-            rival_used > 8
-            and 1 - rival < (1 - share) * (1 - 2.5 * rival_used**-0.5 * (rival_used < 0.8 * whole)) * 0.9
-        ):
+        # A part of the dwell may have less interference by chance.
+        luck = 0.1 + (2.5 / np.sqrt(rival_used) if rival_used < 0.8 * whole else 0)
+        if 1 - rival < (1 - share) * (1 - luck):
             share, used = rival, rival_used
     gain = np.vdot(samples, copies[:, side]) / (whole * power)
-    return Measurement(share, power, count * used / whole, sinr_of(share), detected, gain=complex(gain))
+    return Measurement(share, power, count * used / whole, sinr_of(share), detected, 0.0, complex(gain), samples * gain)
 
 
 def _project(samples: Array, copies: Array) -> tuple[float, int]:

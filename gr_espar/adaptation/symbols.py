@@ -1,5 +1,6 @@
 """One sample a symbol from a pulse-shaped dwell, whose timing is not known."""
 
+from collections import deque
 from math import ceil
 
 import numpy as np
@@ -11,7 +12,8 @@ from gr_espar.units import Array
 _PHASES = 32
 _ROLLOFF = 0.35
 _EDGE_SYMBOLS = 2
-_LONGEST = 4096
+_LONGEST = 1024
+_LOOK_EVERY = 16
 
 
 def symbols_of(samples: Array, samples_per_symbol: float) -> Array:
@@ -34,21 +36,26 @@ def symbols_of(samples: Array, samples_per_symbol: float) -> Array:
 
 
 class SymbolClock:
-    """Finds the symbol rate from the line that shaped pulses put in the spectrum of their envelope."""
+    """Finds the symbol rate from the line that shaped pulses put in the spectrum of their envelope.
+
+    dwells: the latest ones.
+    """
 
     def __init__(self) -> None:
         self._length = self._seen = 0
-        self._spectra: list[Array] = []
+        self._spectra: deque[Array] = deque(maxlen=4 * _LOOK_EVERY)
+        self.dwells: deque[Array] = deque(maxlen=_LOOK_EVERY)
 
     def find(self, samples: Array) -> float | None:
-        """Samples a symbol, if the latest dwells show it; it is only looked for at every 16th."""
+        """Take a dwell, and now and then give the samples a symbol, if the latest dwells show them."""
         self._length = self._length or min(len(samples), _LONGEST)
-        envelope = abs(samples[: self._length]) ** 2
-        envelope = envelope / (envelope.mean() or 1) - 1
-        spectrum = abs(fft.rfft(envelope, 16 * self._length)) ** 2
-        self._spectra = [*self._spectra[-63:], spectrum / (spectrum.mean() or 1)]
         self._seen += 1
-        if self._seen % 16 or self._length < 64:
+        self.dwells.append(samples[: self._length].copy())
+        envelope = abs(self.dwells[-1]) ** 2
+        # Sixteen bins for each that the dwell can resolve.
+        spectrum = abs(fft.rfft(envelope / (envelope.mean() or 1) - 1, 16 * self._length)) ** 2
+        self._spectra.append(spectrum / (spectrum.mean() or 1))
+        if self._seen % _LOOK_EVERY or self._length < 64:
             return None
         mean = np.mean(self._spectra, axis=0)
         mirrored = np.append(mean, mean[-2:-66:-1])
@@ -56,7 +63,7 @@ class SymbolClock:
         # The envelope's own spectrum slopes, so a line must stand above both of its sides.
         sides = [np.mean([mirrored[bins + way * gap] for gap in (24, 40, 56)], axis=0) for way in (-1, 1)]
         heights = mean[bins] / np.maximum(np.maximum(*sides), 1e-3)
-        if heights.max() < 1 + 7 / np.sqrt(len(self._spectra)):
+        if heights.max() < 1 + 4 / np.sqrt(len(self._spectra)):
             return None
         peak = bins[heights.argmax()] - 8
         found = 16 * self._length / (peak + mirrored[peak : peak + 17].argmax())

@@ -87,6 +87,7 @@ def reading_body(reading: Reading) -> dict[str, Any]:
             "snapshots": coherence.snapshots,
             "maps": _pack(coherence.maps, complex),
             "wobble": _pack(coherence.wobble, float),
+            "parts": _pack(coherence.parts, complex),
         },
     }
 
@@ -153,7 +154,8 @@ def _coherence(section: Section, size: int) -> Coherence:
     if rank > size or np.abs(matrix - matrix.conj().T).sum() > 1e-3 * np.abs(matrix).sum():
         raise section.error("matrix is not a correlation matrix")
     wobble = _unpack(section, "wobble", float, (size,)) if "wobble" in section else None
-    return Coherence(matrix, section.number("snapshots", low=0, high=_LARGEST), maps, wobble)
+    parts = _unpack(section, "parts", complex, (-1, rank, rank)) if "parts" in section else None
+    return Coherence(matrix, section.number("snapshots", low=0, high=_LARGEST), maps, wobble, parts)
 
 
 def _pack(values: Array | None, kind: type) -> dict[str, Any] | None:

@@ -96,7 +96,8 @@ export function drawBars(svg, values, first, base) {
   const known = values.filter((value) => value !== null);
   const up = valueAxis(base === undefined || !known.length ? known : [base, ...known], 10);
   const last = first + Math.max(values.length, 1) - 1;
-  const marks = values.length ? ticks(first, last + 0.5, 16, [1, 2, 5, 10, 20, 50, 100]) : [];
+  const room = Math.max(4, svg.getBoundingClientRect().width / 32);
+  const marks = values.length ? ticks(first, last + 0.5, room, [1, 2, 5, 10, 20, 50, 100, 500]) : [];
   const { x, y } = frame(svg, { from: first - 0.5, to: last + 0.5, marks, bare: true }, up);
   const bar = (value, at) => `M${x(at - 0.38)} ${y(base ?? up.from)}V${y(value)}H${x(at + 0.38)}V${y(base ?? up.from)}Z`;
   svg.append(path("bars", values.map((value, index) => (value === null ? "" : bar(value, first + index))).join("")));

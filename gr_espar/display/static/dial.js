@@ -4,7 +4,7 @@
 import { label, path, polyline, shape } from "./svg.js";
 
 const RING = 180;
-const INNER = 128;
+const INNER = 122;
 const RANGE_DB = 30;
 const CARDINALS = { 0: "N", 90: "E", 180: "S", 270: "W" };
 
@@ -43,7 +43,8 @@ function needle({ azimuth, sigma, doubtful }, index) {
   const rank = index ? "weaker" : "";
   const half = Math.min(2 * sigma, 179);
   const arc = `M0 0L${point(half, RING)}A${RING} ${RING} 0 ${half > 90 ? 1 : 0} 1 ${point(-half, RING)}Z`;
-  const [tip, head, shaft] = index ? [RING - 2, 9, 2] : [RING - 2, 14, 4];
+  const tip = RING - 2;
+  const [head, shaft] = index ? [9, 2] : [14, 4];
   const outline = `M0 ${-tip}L${head} ${44 - tip}H${shaft}V0H${-shaft}V${44 - tip}H${-head}Z`;
   return [
     path(`wedge ${rank}`, arc, turned(azimuth)),
@@ -63,7 +64,7 @@ export function drawDial(svg, { heading = null, bearings = [], spectrum, pattern
     path("ahead", `M0 ${-RING - 26}l13 22h-26Z`),
     ...bearings.map(needle).reverse().flat(),
     ...truth.map((azimuth) => shape("circle", { class: "truth", cy: -rim, r: 8, ...turned(azimuth) })),
-    ...unwanted.map((azimuth) => path("unwanted", `M-6 ${-rim - 6}l12 12m0-12l-12 12`, turned(azimuth))),
+    ...unwanted.map((azimuth) => path("unwanted", `M${point(azimuth, rim)}m-6-6l12 12m0-12l-12 12`)),
     note ? label(0, 0, note, "note") : shape("circle", { class: "hub", r: bearings.length ? 9 : 3 }),
   );
 }

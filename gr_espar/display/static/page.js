@@ -13,11 +13,11 @@ const STATUSES = {
   signal: ["Signal", "good"],
   doubtful: ["Uncertain bearing", "warn"],
   "no signal": ["No signal", "idle", "Nothing above the noise"],
-  "no lock": ["Timing not locked", "warn", "No signal, or the switching cannot be followed"],
-  "no data": ["No data", "bad", "The receiver has stopped giving results"],
+  "no lock": ["Timing not locked", "warn", "No signal, or switching not found"],
+  "no data": ["No data", "bad", "The receiver gives no results"],
   waiting: ["Waiting", "idle", "No result has come yet"],
   ended: ["Ended", "idle", "The input is over"],
-  down: ["Link down", "bad", "The receiver does not answer; trying again"],
+  down: ["Link down", "bad", "No answer; trying again"],
   searching: ["Searching", "warn"],
   holding: ["Holding", "good"],
 };
@@ -64,7 +64,7 @@ function rising(name, count) {
   const last = counts.get(name) ?? { count, at: 0 };
   const at = count > last.count ? Date.now() : last.at;
   counts.set(name, { count, at });
-  return Date.now() - at < ALERT_MS;
+  return count > 0 && Date.now() - at < ALERT_MS;
 }
 
 function receiverFacts(channel, current, station) {
@@ -78,6 +78,7 @@ function receiverFacts(channel, current, station) {
   const [strongest] = current ? channel.bearings : [];
   facts.push(["Power", strongest ? `${strongest.power_db.toFixed(1)} dB` : "–"]);
   facts.push(["Model fit", strongest && channel.fit !== null ? `${Math.round(100 * channel.fit)}%` : "–"]);
+  if (current && channel.truth?.length) facts.push(["True azimuth", channel.truth.map((a) => degrees(a, 1)).join(" ")]);
   const { heading = null, latitude = null, longitude, gpsd } = station ?? {};
   facts.push(["Heading", heading === null ? "Unknown" : degrees(heading, 0, true), gpsd && heading === null]);
   if (latitude !== null || gpsd) {
@@ -126,7 +127,7 @@ function showReadout(status, bearings, compass, last) {
     write({ caption: kind, value: angle(strongest), spread: spread(strongest.sigma), detail });
   } else {
     const at = last && `${compass ? "compass" : "azimuth"} ${degrees(last.angle, 0, compass)}`;
-    const detail = last ? `Last heard ${Math.round(last.age)} s ago, at ${at}` : "";
+    const detail = last ? `Heard ${Math.round(last.age)} s ago at ${at}` : "";
     write({ caption: STATUSES[status][2], value: "– – –", spread: "", detail });
   }
   const line = (other) => `Also ${angle(other)} ${spread(other.sigma)} at ${other.power_db.toFixed(0)} dB`;
@@ -209,7 +210,7 @@ function showBeam({ beam, station, frequency }, history, override) {
 addEventListener("resize", () => redraw());
 
 follow((state, history, linked) => {
-  const override = state?.ended ? "ended" : linked ? undefined : "down";
+  const override = !linked ? "down" : state.ended ? "ended" : undefined;
   redraw = () => (state?.beam ? showBeam : showBearings)(state, history, override);
   redraw();
 });

@@ -1,0 +1,52 @@
+import os
+import pty
+import sys
+import time
+
+from support.outputs import estimate
+
+from gr_espar.cli.main import _parse
+from gr_espar.cli.outputs import open_outputs
+from gr_espar.display.board import Board
+from gr_espar.display.terminal import plain_line, view_lines
+from gr_espar.doa.report import Report
+from gr_espar.doa.station import Station
+
+
+def test_lines_say_what_is_known():
+    assert plain_line(Report(estimate(359.999))) == "   0.100 s  azimuth   0.00 +/- 1.00 deg"
+    assert plain_line(Report(estimate(None, channel=25e3), centre=145e6)).endswith("145.025 MHz  no signal")
+    assert plain_line(Report(estimate(None, locked=False, gaps=2))).endswith("no lock  (gaps 2)")
+
+
+def test_the_view_fits_and_its_spectrum_peaks_at_the_source():
+    board = Board()
+    assert view_lines(board, 40) == ["WAITING for the first estimate"]
+    board.show(Report(estimate(182)))
+    for width in (5, 40, 200):
+        assert max(map(len, view_lines(board, width))) <= width
+    lines = {line.split()[0]: line for line in view_lines(board, 100)}
+    assert lines["spectrum"].index("█") == lines["azimuth"].index("180")
+
+
+def test_a_stale_view_shows_no_bearing(monkeypatch):
+    board = Board()
+    board.show(Report(estimate(30), Station(gpsd="a:1")))
+    later = time.monotonic() + 100
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    place, status = view_lines(board, 80)
+    assert place == "no GPS fix  no heading" and status.startswith("NO DATA for 10")
+
+
+def test_a_terminal_gets_the_view_in_its_own_encoding(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ours, theirs = pty.openpty()
+    with os.fdopen(theirs, "w", encoding="ascii") as terminal, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", terminal)
+        with open_outputs(_parse(["demo", "--heading", "100", "--station", "Ōyama"])) as outputs:
+            outputs(estimate(30))
+        shown = ""
+        while "levels" not in shown:
+            shown += os.read(ours, 65536).decode("ascii")
+    os.close(ours)
+    assert "\x1b[K" in shown and "SIGNAL" in shown and "compass 070.0" in shown and "?yama" in shown

@@ -1,0 +1,109 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.outputs import estimate
+
+from gr_espar.doa.results import Coherence, Correlation, Health
+from gr_espar.doa.station import Station
+from gr_espar.errors import EsparError
+from gr_espar.files import messages
+from gr_espar.files.messages import Envelope, Reading, decode_reading, encode, reading_body
+
+SAMPLES = Path(__file__).parent / "samples"
+STATION = Station("hill", 35.5, 139.25, 100.0)
+ENVELOPE = Envelope("sample", 7, 0.75)
+READING = Reading(
+    Correlation(
+        0.1,
+        np.array([1 / 3, np.nan, 2.0]),
+        np.array([0.01, np.nan, 0.02]),
+        1e-4,
+        Coherence(
+            np.array([[2, 1j], [-1j, 1]]),
+            96.5,
+            np.eye(3, dtype=complex)[None, ::2],
+            np.arange(3.0),
+            np.array([np.eye(2), np.ones((2, 2))], complex),
+        ),
+        -25e3,
+        Health(True, 2, 1),
+    ),
+    2440e6,
+    np.array([[-90.0, 10], [10, -90], [10, 10]]),
+    STATION,
+)
+MESSAGE = encode(messages.CORRELATIONS, ENVELOPE, reading_body(READING))
+
+
+@pytest.mark.parametrize("source", [lambda: MESSAGE, (SAMPLES / "correlation.json").read_bytes])
+def test_a_correlation_arrives_exactly(source):
+    envelope, reading = decode_reading(source())
+    sent, got = READING.correlation, reading.correlation
+    assert (envelope, reading.frequency, reading.station) == (ENVELOPE, 2440e6, STATION)
+    np.testing.assert_equal(reading.states, READING.states)
+    np.testing.assert_equal(vars(got) | {"coherence": None}, vars(sent) | {"coherence": None})
+    np.testing.assert_equal(vars(got.coherence), vars(sent.coherence))
+
+
+def test_the_example_leaves_no_field_untried():
+    for part in (READING.correlation, READING.correlation.coherence):
+        assert [name for name, value in vars(part).items() if value is None] == []
+
+
+def test_bearings_keep_every_key_of_their_sample():
+    body = messages.bearings_body(estimate(30, channel=25e3).record(), STATION, 145e6, 1.7e9)
+    written = json.loads(encode(messages.BEARINGS, ENVELOPE, body))
+    assert json.loads((SAMPLES / "bearings.json").read_text()).items() <= written.items()
+    assert written["frequency"] == 145.025e6 and written["bearings"][0]["compass_bearing"] == 70
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"version": 2}, "newer gr-espar"),
+        ({"format": "espar-bearings"}, "holds bearings"),
+        ({"time": None}, "'time' is missing"),
+        ({"time": float("nan")}, "finite"),
+        ({"locked": False}, "not locked"),
+        ({"states": [[0]]}, "states"),
+        ({"errors": {"shape": [3], "base64": "AAAAAAAAAAA="}}, "does not fit"),
+        ({"powers": {"shape": [10**12], "base64": "?"}}, "base64"),
+        ({"station": {"heading": 999}}, "heading"),
+    ],
+)
+def test_a_malformed_message_is_refused_with_its_cause(change, words):
+    with pytest.raises(EsparError, match=words):
+        decode_reading(json.dumps(json.loads(MESSAGE) | change).encode())
+
+
+def places(value):
+    for key, child in value.items():
+        yield value, key
+        if isinstance(child, dict):
+            yield from places(child)
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["shape", "base64"]), inner),
+    max_leaves=4,
+)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
+@given(st.integers(0, 100), JSON)
+def test_any_one_wrong_value_is_refused_or_harmless(index, value):
+    message = json.loads(MESSAGE)
+    spots = list(places(message))
+    holder, key = spots[index % len(spots)]
+    holder[key] = value
+    try:
+        envelope, reading = decode_reading(json.dumps(message).encode())
+    except EsparError:
+        return
+    assert encode(messages.CORRELATIONS, envelope, reading_body(reading))
+    np.testing.assert_equal(reading.correlation.powers, READING.correlation.powers)

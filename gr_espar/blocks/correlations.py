@@ -60,7 +60,8 @@ class CorrelationReader(Block):
     """A block whose one input is correlations."""
 
     def __init__(self, name: str, outputs: Any = None) -> None:
-        super().__init__(name, [np.float32], outputs, call_size=0)
+        # Two calls of 64 spectra fill whole pages, and GNU Radio warns of buffers that do not.
+        super().__init__(name, [np.float32], outputs, call_size=64)
         self._source: CorrelationSource | None = None
 
     def take(self, count: int) -> list[Correlation]:

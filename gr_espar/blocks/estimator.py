@@ -60,7 +60,8 @@ class Estimator(CorrelationReader):
         for index, correlation in enumerate(self.take(count)):
             estimate = self._estimate(correlation)
             if outputs:
-                outputs[0][index] = estimate.spectrum
+                # The Qt Vector Sink draws the item after the one it is given, which would be a stale one.
+                outputs[0][index : index + 2] = estimate.spectrum
             if heard:
                 self.message_port_pub(BEARINGS, pmt.to_pmt(estimate.record()))
             if self._on_estimate:

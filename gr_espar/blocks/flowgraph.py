@@ -8,6 +8,7 @@ from typing import Any
 from gr_espar import blocks
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.blocks.base import Block, Source
+from gr_espar.blocks.correlation_sink import CorrelationSink
 from gr_espar.blocks.correlator import CorrelatorBlock
 from gr_espar.blocks.runtime import gr
 from gr_espar.doa.results import Correlation, Estimate
@@ -89,7 +90,5 @@ def bearing_flowgraph(
     if emit:
         graph.chain(correlator, blocks.Estimator(manifold, on_estimate=emit, **vars(settings)))
     if on_correlation:
-        from gr_espar.blocks.correlation_sink import CorrelationSink
-
         graph.chain(correlator, CorrelationSink(on_correlation))
     return graph

@@ -13,6 +13,8 @@ from gr_espar.units import Array
 
 # After this many time constants, what is left of a step is below the samples' precision.
 _TIME_CONSTANTS = 16
+# Samples for which the sequencer's switches are worked out at once.
+_LOOK_AHEAD = 2**17
 
 
 class Switch:
@@ -31,6 +33,7 @@ class Switch:
         self._weights = self.antenna.weights((0 if schedule is None else schedule.states) + self.errors)
         self._commands: list[tuple[int, Array, int]] = []
         self._schedule_end = np.inf
+        self._known = np.empty((0, 2), np.int64)
         if schedule is None:
             self._commands.append((-(2**62), self._weights, NO_STATE))
 
@@ -62,7 +65,7 @@ class Switch:
                 times.append(sample)
                 weights.append(commanded)
         levels = (steering @ np.transpose(weights)).astype(np.complex64)
-        edges = np.clip([start, *times[1:], stop], start, stop)
+        edges = np.maximum([start, *times[1:], stop], start)
         gains = np.repeat(levels, edges[1:] - edges[:-1], axis=1)
         if len(self._decay):
             for time, step in zip(times[1:], np.diff(levels).T[..., None], strict=True):
@@ -77,9 +80,11 @@ class Switch:
             return np.empty((0, 2), np.int64)
         stop = int(min(stop, self._schedule_end))
         start = min(start, stop)
-        speed, ahead = 1 + self._scenario.sequencer_ppm * 1e-6, self._scenario.sequencer_start
-        earliest = floor(start * speed) + ahead - int(self._schedule.dwell.max()) - 2
-        marks = self._schedule.marks(earliest, ceil(stop * speed) + ahead + 2)
-        marks[:, 0] = np.rint((marks[:, 0] - ahead) / speed)
-        first, last = np.searchsorted(marks[:, 0], [start, stop])
-        return marks[first - 1 : last]
+        if not (len(self._known) and self._known[0, 0] < start and stop <= self._known[-1, 0]):
+            speed, ahead = 1 + self._scenario.sequencer_ppm * 1e-6, self._scenario.sequencer_start
+            margin = int(self._schedule.dwell.max()) + 2
+            earliest = floor((start - self._latency - len(self._decay)) * speed) + ahead - margin
+            self._known = self._schedule.marks(earliest, ceil(stop * speed) + ahead + margin + _LOOK_AHEAD)
+            self._known[:, 0] = np.rint((self._known[:, 0] - ahead) / speed)
+        first, last = self._known[:, 0].searchsorted([start, stop])
+        return self._known[first - 1 : last]

@@ -7,12 +7,15 @@ that the end completes. So a correlator is two blocks: a sink, and a source that
 import threading
 from collections import deque
 from collections.abc import Sequence
+from math import inf
 from typing import Protocol
 
 from gr_espar.blocks.base import DONE, ChunkReader
 from gr_espar.blocks.correlations import CorrelationSource
-from gr_espar.blocks.runtime import gr
+from gr_espar.blocks.runtime import gr, pmt
+from gr_espar.blocks.tags import GUARD
 from gr_espar.doa.results import Correlation
+from gr_espar.errors import EsparError
 from gr_espar.switching.stream import Chunk
 from gr_espar.units import Array
 
@@ -29,13 +32,18 @@ class Correlates(Protocol):
 
 
 class CorrelatorBlock(gr.hier_block2):
-    """Complex streams in, correlations out. It has a Block's `error` and `quiet`."""
+    """Complex streams in, correlations out. It has a Block's `error` and `quiet`.
 
-    def __init__(self, name: str, channels: int, sample_rate: float, correlator: Correlates) -> None:
+    guard: if given, refuse a stream whose source says that it needs a longer one.
+    """
+
+    def __init__(
+        self, name: str, channels: int, sample_rate: float, correlator: Correlates, guard: float = inf
+    ) -> None:
         inputs = gr.io_signature(channels, channels, gr.sizeof_gr_complex)
         super().__init__(name, inputs, gr.io_signature(1, 1, gr.sizeof_float))
         self._outlet = _Outlet(name)
-        self._intake = _Intake(name, channels, sample_rate, correlator, self._outlet)
+        self._intake = _Intake(name, channels, sample_rate, correlator, self._outlet, guard)
         for channel in range(channels):
             self.connect((self, channel), (self._intake, channel))
         self.connect(self._outlet, self)
@@ -89,11 +97,18 @@ class _Outlet(CorrelationSource):
 
 class _Intake(ChunkReader):
     def __init__(
-        self, name: str, channels: int, sample_rate: float, correlator: Correlates, outlet: _Outlet
+        self,
+        name: str,
+        channels: int,
+        sample_rate: float,
+        correlator: Correlates,
+        outlet: _Outlet,
+        guard: float,
     ) -> None:
         super().__init__(name, channels, None, sample_rate)
         self._correlator = correlator
         self._outlet = outlet
+        self._guard = guard
 
     def begin(self) -> None:
         self._outlet.put([])
@@ -103,10 +118,20 @@ class _Intake(ChunkReader):
             return DONE
         if self._outlet.has_room():
             chunk = self.peek(inputs)
+            if not chunk.start:
+                self._check_guard()
             if correlations := self._correlator.push(chunk):
                 self._outlet.put(correlations)
             self.consume_each(chunk.stop - chunk.start)
         return 0
+
+    def _check_guard(self) -> None:
+        for tag in self.get_tags_in_range(0, 0, 1, GUARD):
+            if (needed := pmt.to_long(tag.value)) > self._guard:
+                raise EsparError(
+                    f"the source needs a guard of {needed} samples, and the schedule has {self._guard}; "
+                    "name the rig's file as the schedule"
+                )
 
     def end(self) -> None:
         rest = []

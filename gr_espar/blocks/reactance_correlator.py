@@ -31,4 +31,4 @@ class ReactanceCorrelator(CorrelatorBlock):
         schedule = as_schedule(schedule)
         timing = as_manifold(antenna, schedule) if antenna else None
         correlator = Correlator(schedule, sample_rate, Settings(**settings), timing)
-        super().__init__("ESPAR Reactance Correlator", 1, sample_rate, correlator)
+        super().__init__("ESPAR Reactance Correlator", 1, sample_rate, correlator, schedule.guard)

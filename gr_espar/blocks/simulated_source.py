@@ -3,12 +3,12 @@
 import time
 from collections import deque
 from math import ceil, inf
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_espar.blocks.base import CALL_SIZE, ChunkSource
+from gr_espar.blocks.commands import take_commands
 from gr_espar.blocks.runtime import pmt
 from gr_espar.blocks.tags import FREQUENCY, RATE, TIME, time_value
 from gr_espar.errors import EsparError
@@ -18,8 +18,6 @@ from gr_espar.simulation.scenario import Scenario
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
 from gr_espar.units import Array
-
-REACTANCES = pmt.intern("reactances")
 
 _PACED_SECONDS = 0.01
 
@@ -56,8 +54,7 @@ class SimulatedSource(ChunkSource):
         self._realtime = realtime
         self._most = min(call_size, ceil(_PACED_SECONDS * scene.sample_rate)) if realtime else call_size
         self._commands: deque[tuple[Array, int]] = deque()
-        self.message_port_register_in(REACTANCES)
-        self.set_msg_handler(REACTANCES, self._on_message)
+        take_commands(self, self.set_reactances)
 
     def set_reactances(self, reactances: ArrayLike, state: int = NO_STATE) -> None:
         """Leave the schedule for `reactances` (K,) ohms. Where they take effect is tagged `state`."""
@@ -84,14 +81,3 @@ class SimulatedSource(ChunkSource):
         if self._realtime:
             time.sleep(max(0.0, self._epoch + chunk.stop / scenario.sample_rate - time.monotonic()))
         return chunk
-
-    def _on_message(self, message: Any) -> None:
-        self.guarded(self._take_command, message)
-
-    def _take_command(self, message: Any) -> None:
-        try:
-            state, vector = (pmt.car(message), pmt.cdr(message)) if pmt.is_pair(message) else (None, message)
-            numbered = state is not None and pmt.is_integer(state)
-            self.set_reactances(pmt.to_python(vector), pmt.to_long(state) if numbered else NO_STATE)
-        except (TypeError, ValueError):
-            raise EsparError("a message to the reactances port must hold a vector of ohms") from None

@@ -1,12 +1,14 @@
 """A SoapySDR radio, and the switch of its rig, as a source."""
 
+import threading
 from math import inf
 
 from numpy.typing import ArrayLike
 
 from gr_espar.blocks.base import CALL_SIZE, ChunkSource
+from gr_espar.blocks.commands import take_commands
 from gr_espar.blocks.runtime import pmt
-from gr_espar.blocks.tags import FREQUENCY, RATE, TIME, time_value
+from gr_espar.blocks.tags import FREQUENCY, GUARD, RATE, TIME, time_value
 from gr_espar.errors import EsparError
 from gr_espar.files.access import PathLike
 from gr_espar.files.rig import Rig, load_rig
@@ -23,8 +25,10 @@ class SoapySource(ChunkSource):
     rx_time if the radio has timestamps; and each switch espar:state. When the flowgraph stops, the antenna
     goes to its safe state.
 
-    rig: a Rig, its file, or a Receiver that is open already. Without one, `device`, `sample_rate`, `frequency` and `gain` are those of a rig's
-        [radio] table.
+    A message on the port `reactances` does what `set_reactances` does, as with SimulatedSource.
+
+    rig: a Rig, its file, or a Receiver that is open already.
+    device, sample_rate, frequency, gain: with no rig, as in a rig's [radio] table.
     channels: how many; with a rig, refuse one with another number.
     seconds: when to end; never if None.
     follow: run the rig's schedule, until the first `set_reactances`.
@@ -59,6 +63,8 @@ class SoapySource(ChunkSource):
         self._follow = follow
         self._receiver = receiver
         self._commands: list[tuple[ArrayLike, int, int]] = []
+        self._lock = threading.Lock()
+        take_commands(self, self.set_reactances)
 
     def set_reactances(self, reactances: ArrayLike, state: int = NO_STATE, samples: int = 0) -> None:
         """As `Receiver.set_reactances`: the first sample that is sure to have them is tagged `state`."""
@@ -78,6 +84,8 @@ class SoapySource(ChunkSource):
         if chunk.start == 0 < chunk.stop:
             self.tag(0, RATE, pmt.from_double(receiver.sample_rate))
             self.tag(0, FREQUENCY, pmt.from_double(receiver.frequency))
+            if self._follow and self.rig.blind_samples:
+                self.tag(0, GUARD, pmt.from_long(self.rig.blind_samples))
             times.setdefault(0, 0)
         for sample, nanoseconds in times.items():
             whole, fraction = divmod(max(nanoseconds, 0), 10**9)
@@ -90,5 +98,6 @@ class SoapySource(ChunkSource):
             receiver.close()
 
     def _send_commands(self) -> None:
-        while self._receiver and self._commands:
-            self._receiver.set_reactances(*self._commands.pop(0))
+        with self._lock:
+            while self._receiver and self._commands:
+                self._receiver.set_reactances(*self._commands.pop(0))

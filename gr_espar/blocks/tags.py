@@ -16,6 +16,9 @@ STATE = pmt.intern("espar:state")
 LOSS = pmt.intern("espar:gap")
 """Samples were lost just before this one."""
 
+GUARD = pmt.intern("espar:guard")
+"""On the first sample: for how many samples after each espar:state tag the state is not yet sure."""
+
 TIME, RATE, FREQUENCY = map(pmt.intern, ("rx_time", "rx_rate", "rx_freq"))
 
 _integer = lru_cache(4096)(pmt.from_long)

@@ -18,7 +18,7 @@ from gr_espar.files.manifold import load_manifold
 from gr_espar.files.rig_latency import Delays, parse_delays, read_delays
 from gr_espar.files.rig_radio import Heimdall, Soapy, parse_radio
 from gr_espar.files.rig_switch import Switch, parse_switch
-from gr_espar.files.scenario import _schedule as named_schedule
+from gr_espar.files.scenario import named_schedule
 from gr_espar.files.settings import parse_settings
 from gr_espar.files.station import parse_station
 from gr_espar.files.toml import Section, read_toml

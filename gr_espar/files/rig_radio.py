@@ -38,7 +38,8 @@ class Soapy:
             raise EsparError(f'the device must name its driver, as "driver=rtlsdr" does, not "{self.device}"')
         if not (1e3 <= self.sample_rate <= 1e10 and 1e3 <= self.frequency <= 1e12):
             raise EsparError(
-                f"the sample rate and the frequency are in Hz, and cannot be {self.sample_rate:g} and {self.frequency:g}"
+                "the sample rate and the frequency are in Hz, and cannot be "
+                f"{self.sample_rate:g} and {self.frequency:g}"
             )
 
 

@@ -55,7 +55,7 @@ def parse_scenario(top: Section) -> Scenario:
             gains = tuple(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase)))
         scenario = Scenario(
             antenna,
-            _schedule(top, shipped),
+            named_schedule(top, shipped),
             tuple(_source(section) for section in top.sections("source")),
             seed=top.integer("seed", 0),
             dc=complex(top.array("dc", (), 0, dtype=complex)),
@@ -71,7 +71,8 @@ def parse_scenario(top: Section) -> Scenario:
     return scenario
 
 
-def _schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
+def named_schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
+    """A file's `schedule`: a table, another file, or "default", which the shipped antenna implies."""
     if isinstance(top.values.get("schedule"), dict):
         return parse_schedule(top.section("schedule"))
     name = top.text("schedule", "default" if shipped_antenna else None)

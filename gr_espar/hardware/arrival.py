@@ -2,7 +2,7 @@
 
 A packet's lateness is its time of arrival less the stream's length so far. Buffers and a busy host only ever
 add to it, so its floor ties the two clocks together. Lost samples raise the floor for good, while after a
-stall it returns. So a packet that arrives on the floor vouches for all before it, and others must wait for one.
+stall it returns. So a packet that arrives on the floor vouches for all before it, and others wait for one.
 """
 
 from collections import deque

@@ -1,4 +1,4 @@
-"""Tests of each part of a rig. Each gives a line on what it found, or raises an error that says what to do."""
+"""Tests of each part of a rig. Each gives a line on what it found, or an error that says what to do."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -48,9 +48,7 @@ def check_radio(rig: Rig) -> str:
             return f"{client.sample_rate / 1e6:g} MS/s, {_levels([client.read().samples])}"
     packets, rate = listen(rig, _SECONDS), rig.radio.sample_rate
     if (gaps := sum(packet.gap for packet in packets[1:])) > _MOST_GAPS:
-        raise EsparError(
-            f"it lost samples {gaps} times in a second; lower sample_rate, or try another USB port"
-        )
+        raise EsparError(f"it lost samples {gaps} times in a second; lower sample_rate, or try another port")
     # The floor of the arrivals' lateness, early and late, is free of the host's stalls.
     taken = np.cumsum([packet.samples.shape[1] for packet in packets]) / rate
     lateness = np.array([packet.arrived for packet in packets]) - taken

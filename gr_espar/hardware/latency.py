@@ -15,7 +15,7 @@ from gr_espar.units import Array
 LONGEST_LATENCY = 0.3
 """Seconds either way within which a switch is looked for."""
 
-NO_STEPS = "the level does not follow the switch; turn on a steady transmitter, and check the wiring and the bias supply"
+NO_STEPS = "the level does not follow the switch; turn on a steady transmitter, and check the wiring"
 
 _STATES = 6
 _BLOCK = 16
@@ -52,7 +52,7 @@ class Steps:
     resolution: float
 
     def delays(self, jitter: float, timed: bool) -> Delays:
-        """Delays that cover every step with some to spare, if the marks were made with no latency or guard."""
+        """Delays that cover every step with some to spare, if the marks had no latency or guard."""
         slack = Delays(jitter=jitter).slack(timed)
         first, last = self.after_first.min() - slack, self.after_sure.max() + slack
         # The steps to come will stray a little further than the few that were seen.
@@ -84,8 +84,8 @@ def verify_delays(receiver: Switchable) -> bool:
     if np.mean((early > 0) | (late > 0)) > 0.25:
         miss, side = max((np.quantile(early, 0.9), "earlier"), (np.quantile(late, 0.9), "later"))
         raise EsparError(
-            f"switches show up to {(miss + 2 * steps.resolution) * 1e3:.2f} ms {side} than its latency and guard "
-            f"allow, so dwells would be credited to the wrong states; run 'espar latency {rig.path}'"
+            f"switches show up to {(miss + 2 * steps.resolution) * 1e3:.2f} ms {side} than its latency and "
+            f"guard allow, which would mix up the states; run 'espar latency {rig.path}'"
         )
     return True
 
@@ -192,7 +192,7 @@ def _best_lag(levels: Array, places: Array, states: Array, longest: int) -> int:
 
 
 def _transition(shapes: Array, edges: Array) -> tuple[int, int]:
-    """Blocks before and after the edge in which the mean step is over 3%, and over its noise, from its ends."""
+    """Blocks before and after the edge in which the mean step is over 3%, and its noise, from its ends."""
     reach = shapes.shape[1] // 2
     places = np.clip(edges[:, None] + np.arange(-reach, reach), 0, 2 * reach - 1)
     aligned = np.take_along_axis(shapes, places, axis=1)

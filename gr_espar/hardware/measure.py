@@ -26,6 +26,9 @@ def measure_delays(rig: Rig, seconds: float) -> tuple[Delays, int]:
             raise EsparError("it has no switch driver, so there is no latency to measure")
         packets = listen(rig, 1.0)
         jitter = arrival_jitter([(p.arrived, p.samples.shape[1]) for p in packets], rig.soapy.sample_rate)
+        if rig.switch.timed:
+            # It only guards against false timestamps then, and a wide one costs nothing.
+            jitter = max(jitter, Delays.jitter)
         bare = replace(rig, switch=replace(rig.switch, verify=False), delays=Delays(jitter=jitter))
         count = max(_LEAST_SWITCHES, round(seconds / (1.25 * _HOLD_SECONDS)))
         with Receiver(bare, follow=False) as receiver:

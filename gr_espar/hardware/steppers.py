@@ -1,7 +1,7 @@
 """Switching the antenna, and keeping a record of when its state is sure.
 
-Nothing here assumes that the host is punctual. A stall lengthens a dwell or the unknown time after it, and the
-record says so.
+Nothing here assumes that the host is punctual. A stall lengthens a dwell or the unknown time after it, and
+the record says so.
 """
 
 import threading

@@ -111,8 +111,8 @@ def virtual_rig(
     """Write `folder`/rig.toml for a virtual radio on `scenario`, and give its path.
 
     way: timed, host, sequencer or array. A host-timed rig comes with the right latency and guard.
-    scenario: its antenna, schedule, sources, sample rate, noise, DC, settling, channel gains, varactor errors
-        and sequencer_ppm are used. Sources stand still, and what they send loops after about 2**18 samples.
+    scenario: all is used but its latency and drops. Sources stand still, and what they send loops after
+        about 2**18 samples.
     varactor: the rig's [varactor]. Codes that do not fit 32 lines go to a DAC on a bus.
     losses: (time, samples, a key of RESULTS). Times count the samples delivered since the radio started.
     stalls: (time, seconds by which a packet is held up).

@@ -29,6 +29,7 @@ class Manifold:
     states: (M, K) reactances in ohms, when the responses hold for those states only.
     frequency: in Hz, if known.
     holes: the first and last azimuths of stretches within the table that a survey did not measure.
+    noise: (M,) relative noise power of an array's receivers, where a calibration shows that they differ.
     """
 
     vectors: Array
@@ -40,6 +41,7 @@ class Manifold:
     states: Array | None = None
     frequency: float | None = None
     holes: tuple[tuple[float, float], ...] = ()
+    noise: Array | None = None
 
     def __post_init__(self) -> None:
         if self.vectors.ndim != 2 or len(self.vectors) < 2 or not np.isfinite(self.vectors).all():

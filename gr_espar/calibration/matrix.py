@@ -118,16 +118,10 @@ class Calibration:
         else:
             holds_at = antenna.frequency if here.frequencies is None else here.frequencies[0]
             bare = ideal_array(antenna.positions, holds_at).manifold()
-        return coupled(bare, here.matrix())
-
-    def with_gains(self, method: str, gains: Array, frequency: float | None) -> "Calibration":
-        """The same coupling, at the `frequency` of `gains` (L,), which replace any that it had."""
-        if len(gains) != self.size:
-            raise EsparError(f"the calibration is for {self.size} channels, and the gains for {len(gains)}")
-        here = self.at(frequency)
-        frequencies = np.array([frequency]) if frequency else here.frequencies
-        methods = "+".join(dict.fromkeys([*self.method.split("+"), method]))
-        return replace(here, method=methods, gains=gains[None], frequencies=frequencies)
+        matrix = here.matrix()
+        # Nearly all of a receiver's gain comes after its noise. Unless it was measured, C's diagonal has it.
+        levels = (abs(matrix).max(axis=0) ** -1.0 if here.gains is None else abs(here.gains[0])) ** 2
+        return replace(coupled(bare, matrix), noise=levels / levels.mean())
 
     def check_array(self, antenna: Antenna | Manifold) -> None:
         """Refuse any antenna but the array that was calibrated, wherever that now stands or points."""

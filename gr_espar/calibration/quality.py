@@ -13,7 +13,6 @@ from gr_espar.units import Array
 NOISE_DB = -60
 """The measurement noise at which sensitivity is stated, against the largest measured value."""
 
-_TRIALS = 12
 # A line's bearings are ill-defined within this many degrees of its ends, however well it is calibrated.
 _ENDFIRE = 10
 
@@ -32,30 +31,29 @@ class Quality:
     def check(self, doubtful: float, hopeless: float, causes: str) -> None:
         """Warn of a residual above `doubtful` and refuse one above `hopeless`; likewise a touchy result."""
         misfit = f"the residual is {self.residual:.1%} of the measurements; {causes}"
-        touchy = f"noise at {NOISE_DB} dB on the measurements would move bearings by {self.sensitivity or 0:.2g} deg"
+        touchy = f"measurement noise at {NOISE_DB} dB would move bearings by {self.sensitivity or 0:.2g} deg"
         if not self.residual <= hopeless:
             raise EsparError(misfit)
         if not (self.sensitivity or 0) <= 10:
-            raise EsparError(f"{touchy}, so they do not determine the calibration")
+            raise EsparError(f"{touchy}, so the calibration is not determined")
         if self.residual > doubtful:
             warn(misfit)
         if (self.sensitivity or 0) > 1:
             warn(touchy)
 
 
-def sensitivity(calibrate: Callable[[Array], Manifold], measured: Array) -> float:
+def sensitivity(calibrate: Callable[[Array], Manifold], measured: Array, trials: int = 40) -> float:
     """That of Quality, by making the manifold again from `measured` with noise added."""
     clean = calibrate(measured)
-    draws = np.random.default_rng(0).normal(size=(_TRIALS, *measured.shape, 2)) @ [1, 1j] / np.sqrt(2)
-    noises = (
-        abs(measured).max() * 10 ** (NOISE_DB / 20) * (draws if np.iscomplexobj(measured) else draws.real)
-    )
+    draws = np.random.default_rng(0).normal(size=(trials, *measured.shape, 2)) @ [1, 1j] / np.sqrt(2)
+    level = abs(measured).max() * 10 ** (NOISE_DB / 20)
+    noises = level * (draws if np.iscomplexobj(measured) else draws.real)
     errors = [bearing_errors(clean, calibrate(measured + noise).vectors) for noise in noises]
     return float(np.sqrt(np.mean(np.square(errors), axis=0)).max())
 
 
 def bearing_errors(assumed: Manifold, actual: Array) -> Array:
-    """Degrees, to first order, by which one source's bearing is off if the table is really `actual` (G, M)."""
+    """Degrees, to first order, by which one source's bearing is off if the table is `actual` (G, M)."""
 
     def inner(first: Array, second: Array) -> Array:
         return np.sum(first.conj() * second, axis=1, keepdims=True)

@@ -1,56 +1,70 @@
 """C from what the array receives from known azimuths, computed or measured."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gr_espar.antenna.manifold import plane_waves
 from gr_espar.antenna.model import Antenna, ideal_array
 from gr_espar.antenna.survey_rows import mismatch, unit_rows
-from gr_espar.calibration.matrix import Calibration, checked_matrix, coupled, require_array
+from gr_espar.calibration.matrix import Calibration, checked_matrix, coupled, merged, require_array
 from gr_espar.calibration.quality import Quality, sensitivity
+from gr_espar.calibration.responses import Sightings
 from gr_espar.calibration.symmetry import basis, by_surroundings
 from gr_espar.errors import EsparError, warn
 from gr_espar.units import SPEED_OF_LIGHT, Array
 
 # Singular values below this share of the largest count as zero.
 _RANK = 1e-6
+# The residual beyond which a model has no C.
+_MODEL_MISFIT = 0.2
 
 
-def calibrate_model(antenna: Antenna) -> tuple[Calibration, Quality]:
-    """The C that best explains a model's responses to plane waves from all round."""
+def calibrate_model(antenna: Antenna, sweep: Iterable[Antenna] = ()) -> tuple[Calibration, Quality]:
+    """The C that best explains a model's responses to plane waves from all round.
+
+    sweep: the same array at other frequencies, which join the result wherever a C fits them too.
+    """
     require_array(antenna)
-    responses = antenna.manifold()
+    calibration, residual = _from_model(antenna)
     bare = ideal_array(antenna.positions, antenna.frequency).manifold()
-    waves = plane_waves(antenna.positions / antenna.wavelength, responses.azimuths)
-
-    def solve(vectors: Array) -> Array:
-        return _inverse(np.linalg.lstsq(waves, vectors, rcond=None)[0].T)
-
-    # A mast or a common element pattern changes all channels alike, and that bends no bearing.
-    matrix = solve(responses.vectors)
-    if _residual(matrix, waves, responses.vectors) > 1e-3:
-        matrix = min(
-            (matrix, _free_matrix(waves, unit_rows(responses.vectors))),
-            key=lambda candidate: _residual(candidate, waves, responses.vectors),
-        )
-    quality = Quality(
-        _residual(matrix, waves, responses.vectors),
-        sensitivity(lambda noisy: coupled(bare, solve(noisy)), responses.vectors),
+    waves = plane_waves(antenna.positions / antenna.wavelength, bare.azimuths)
+    touchiness = sensitivity(
+        lambda noisy: coupled(bare, _linear_matrix(waves, noisy)), antenna.manifold()(bare.azimuths)
     )
-    quality.check(0.02, 0.2, "no one matrix describes this array, so give the model itself as --antenna")
+    quality = Quality(residual, touchiness)
+    quality.check(0.02, _MODEL_MISFIT, "no one matrix describes this array; give the model as --antenna")
+    others = [other for other, misfit in map(_from_model, sweep) if misfit <= _MODEL_MISFIT]
+    return merged([calibration, *others]), quality
+
+
+def _from_model(antenna: Antenna) -> tuple[Calibration, float]:
+    responses = antenna.manifold()
+    waves, rows = plane_waves(antenna.positions / antenna.wavelength, responses.azimuths), responses.vectors
+    matrix = _linear_matrix(waves, rows)
+    if _residual(matrix, waves, rows) > 1e-3:
+        # A pattern that all elements share bends no bearing, and only a factor for each row can ignore it.
+        matrix = min(matrix, _free_matrix(waves, rows), key=lambda each: _residual(each, waves, rows))
     frequencies = np.array([antenna.frequency])
-    return Calibration("model", _normalised(matrix)[None], None, frequencies, antenna.positions), quality
+    calibration = Calibration("model", _normalised(matrix)[None], None, frequencies, antenna.positions)
+    return calibration, _residual(matrix, waves, rows)
 
 
 def calibrate_sources(
-    azimuths: Array, rows: Array, positions: Array, frequency: float
+    seen: Sightings, positions: Array, frequency: float, gains: Array | None = None
 ) -> tuple[Calibration, Quality]:
-    """C from `rows` (K, L) received from `azimuths` (K,), each at any level and phase.
+    """C from what the elements at `positions`, in metres, received; `gains` (1, L) if known.
 
     L + 1 bearings give every entry, the receivers' gains included. Fewer serve for matched receivers,
     if the layout's symmetry leaves few enough unknowns, as with the patent's two sources on three elements.
     """
     layout = positions * frequency / SPEED_OF_LIGHT
-    waves, rows, size = plane_waves(layout, azimuths), unit_rows(rows), len(positions)
+    waves, size = plane_waves(layout, seen.azimuths), len(positions)
+    if not np.iscomplexobj(seen.rows):
+        raise EsparError("C needs phases, and these are powers; write columns NAME_re and NAME_im")
+    if seen.rows.shape[1] != size:
+        raise EsparError(f"it has {seen.rows.shape[1]} channels, but the antenna has {size}")
+    rows = unit_rows(seen.rows if gains is None else seen.rows / gains)
     parts = None if _determine_all(waves) else basis(by_surroundings(layout))
     if parts is not None:
         if np.linalg.matrix_rank(_symmetric_system(waves, waves, parts), _RANK) < len(parts) - 1:
@@ -73,9 +87,15 @@ def calibrate_sources(
     spare = max(equations - unknowns, 1) / equations
     quality = Quality(min(_residual(matrix, waves, rows) / np.sqrt(spare), 1), touchiness)
     quality.check(0.1, 0.35, "check the azimuths, the order of the channels, and for echoes")
+    if (abs(matrix).argmax(axis=0) != np.arange(size)).any():
+        warn(
+            "C mixes the channels up, as if they were in another order than the positions or the azimuths "
+            "ran clockwise; bearings will follow the azimuths as given"
+        )
     if equations <= unknowns:
         warn("there is no bearing to spare, so the residual cannot show a mistake; measure one more")
-    return Calibration("reference", matrix[None], None, np.array([frequency]), positions), quality
+    method = "reference" if gains is None else "channels+reference"
+    return Calibration(method, matrix[None], gains, np.array([frequency]), positions), quality
 
 
 def _determine_all(waves: Array) -> bool:
@@ -93,12 +113,12 @@ def _products(waves: Array, rows: Array) -> Array:
 
 
 def _free_matrix(waves: Array, rows: Array) -> Array:
-    """C from `rows` of unit length, once each has the factor that makes them most nearly linear in `waves`."""
+    """C from `rows`, each with the factor that makes them most nearly linear in `waves`."""
     # Levelling the channels keeps the strong ones from deciding alone.
     levels = np.linalg.norm(rows, axis=0) + 1e-300
     balanced = unit_rows(rows / levels)
     factors = np.linalg.svd(_products(waves, balanced), full_matrices=False)[2][0].conj()
-    return _inverse(np.linalg.lstsq(waves, factors[:, None] * balanced * levels, rcond=None)[0].T)
+    return _linear_matrix(waves, factors[:, None] * balanced * levels)
 
 
 def _symmetric_system(waves: Array, rows: Array, parts: Array) -> Array:
@@ -109,7 +129,9 @@ def _symmetric_system(waves: Array, rows: Array, parts: Array) -> Array:
     return np.vstack([system, np.zeros((max(len(parts) - len(system), 0), len(parts)))])
 
 
-def _inverse(mixing: Array) -> Array:
+def _linear_matrix(waves: Array, rows: Array) -> Array:
+    """C from `rows` that are all at their true level and phase."""
+    mixing = np.linalg.lstsq(waves, rows, rcond=None)[0].T
     return np.linalg.inv(checked_matrix(mixing / (abs(mixing).max() or 1)))
 
 

@@ -50,8 +50,11 @@ def renumbered(keys: Array) -> Array:
 
 def basis(groups: Array) -> Array:
     """(groups, L, L) matrices of ones and zeros, of which any matrix with that symmetry is a sum."""
-    if (groups.max() + 1) * groups.size > _LARGEST_SYSTEM:
-        raise EsparError(
-            f"{len(groups)} elements with {groups.max() + 1} different couplings are too many for this method"
-        )
+    check_size(groups.size, groups.max() + 1)
     return (groups == np.arange(groups.max() + 1)[:, None, None]).astype(float)
+
+
+def check_size(equations: int, unknowns: int) -> None:
+    """Refuse a system that would take minutes."""
+    if equations * unknowns > _LARGEST_SYSTEM:
+        raise EsparError(f"{equations} equations in {unknowns} unknowns are too many for this method")

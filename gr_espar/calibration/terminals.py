@@ -90,9 +90,9 @@ def check_solvable(positions: Array) -> None:
             radii = np.linalg.norm(positions - positions.mean(axis=0), axis=1)
             layout = "a uniform circle" if np.ptp(radii) < 2 * _NEARLY else "this layout"
             raise EsparError(
-                f"self-calibration cannot solve {'two elements' if len(groups) < 3 else layout}, whose symmetry "
-                "leaves fewer independent equations than unknowns; use 'espar calibrate model' with a NEC "
-                "deck, 'reference' with sources at known bearings, or the rougher 'open-circuit'"
+                f"self-calibration cannot solve {'two elements' if len(groups) < 3 else layout}, whose "
+                "symmetry leaves fewer independent equations than unknowns; use 'espar calibrate model' with "
+                "a NEC deck, 'reference' with sources at known bearings, or the rougher 'open-circuit'"
             )
     if (closest := distances(positions)[groups > 0].min()) < _CLOSEST:
         warn(
@@ -112,8 +112,8 @@ def check_phases(impedance: Array, positions: Array) -> None:
     expected = np.exp(-1j * turns[far]) * (1j + 1 / turns[far] - 1j / turns[far] ** 2)
     if np.sum(impedance[far] * expected.conj() / abs(expected)).real < 0.75 * abs(impedance[far]).sum():
         warn(
-            "the coupling's phase is not that of dipoles or monopoles at these positions; check the positions, "
-            "the port order, and that the analyser is calibrated at the elements' terminals"
+            "the coupling's phase is not that of dipoles or monopoles at these positions; check the "
+            "positions, the port order, and that the analyser is calibrated at the elements' terminals"
         )
 
 

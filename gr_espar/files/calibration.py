@@ -31,7 +31,9 @@ def load_calibration(path: PathLike) -> Calibration:
             n for n, kind in _TYPES.items() if n in arrays and not np.can_cast(arrays[n].dtype, kind)
         ]:
             raise EsparError(f"the array '{wrong[0]}' holds the wrong kind of values")
-        parts = {name: arrays[name].astype(kind) for name, kind in _TYPES.items() if name in arrays}
+        parts: dict[str, Array] = {
+            name: arrays[name].astype(kind) for name, kind in _TYPES.items() if name in arrays
+        }
         return Calibration(str(arrays["method"]), **parts)
 
 

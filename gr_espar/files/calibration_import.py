@@ -25,7 +25,7 @@ def read_square_matrix(path: PathLike) -> Array:
     with blame(path):
         if path.suffix.lower() not in readers:
             raise EsparError(
-                "a matrix must be in a .npy, .mat or .csv file; for gr-doa's files run 'espar calibrate gr-doa'"
+                "a matrix must be a .npy, .mat or .csv file; gr-doa's files need 'espar calibrate gr-doa'"
             )
         check_limit("bytes in a text file", path.stat().st_size)
         matrix = readers[path.suffix.lower()](path)

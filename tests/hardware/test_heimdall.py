@@ -83,29 +83,39 @@ def test_a_stall_or_a_close_in_the_middle_of_a_frame_is_an_error(kept, close, wo
     ids=["retuned", "another protocol", "NaN"],
 )
 def test_a_stream_that_goes_wrong_is_refused(second, words):
-    with Server([frame(SAMPLES[0]), second]) as server, client_of(server) as client:
-        with pytest.raises(EsparError, match=words):
-            take(client, 2)
+    with (
+        Server([frame(SAMPLES[0]), second]) as server,
+        client_of(server) as client,
+        pytest.raises(EsparError, match=words),
+    ):
+        take(client, 2)
 
 
 def test_a_receiver_that_never_synchronises_is_given_up(monkeypatch):
     monkeypatch.setattr("gr_espar.hardware.heimdall._TIMEOUTS_TO_SYNCHRONISE", 0.01)
-    with Server(frame(SAMPLES[0], index, synced=(0, 0)) for index in count()) as server:
-        with pytest.raises(EsparError, match="no usable frame .* before the channels were synchronised"):
-            client_of(server).open()
+    with (
+        Server(frame(SAMPLES[0], index, synced=(0, 0)) for index in count()) as server,
+        pytest.raises(EsparError, match=r"no usable frame .* before the channels were synchronised"),
+    ):
+        client_of(server).open()
     assert server.requests[-1] == b"q"
 
 
 def test_an_unconfirmed_command_is_an_error():
-    with Server([frame(SAMPLES[0])], answer=b"FAIL") as server:
-        with pytest.raises(EsparError, match="did not confirm INIT"):
-            client_of(server, gain=0).open()
+    with (
+        Server([frame(SAMPLES[0])], answer=b"FAIL") as server,
+        pytest.raises(EsparError, match="did not confirm INIT"),
+    ):
+        client_of(server, gain=0).open()
 
 
 def test_clipping_is_reported_once():
-    with Server([frame(SAMPLES[0], index, overdrive=0b101) for index in range(3)]) as server:
-        with pytest.warns(EsparWarning, match="channel 0, 2") as caught, client_of(server) as client:
-            take(client, 3)
+    with (
+        Server([frame(SAMPLES[0], index, overdrive=0b101) for index in range(3)]) as server,
+        pytest.warns(EsparWarning, match="channel 0, 2") as caught,
+        client_of(server) as client,
+    ):
+        take(client, 3)
     assert len(caught) == 1
 
 

@@ -1,0 +1,87 @@
+"""Removing coupling from the samples themselves."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.blocks.base import Block
+from gr_espar.blocks.runtime import gr, pmt
+from gr_espar.calibration.matrix import checked_matrix
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import PathLike
+from gr_espar.files.calibration import load_calibration
+from gr_espar.units import Array
+
+MATRIX = pmt.intern("matrix")
+
+# Samples of all channels that are multiplied at once, so that they stay in the cache.
+_PIECE = 2**14
+
+
+class ApplyCalibration(Block):
+    """Multiplies L complex streams by C: output i is the sum over j of C[i][j] times input j.
+
+    With the C of `espar calibrate`, the outputs are those of an uncoupled array with matched receivers.
+    Each tag stays on its own channel. For bearings alone, give the calibration to the Estimator instead.
+
+    matrix: C as (L, L) numbers, or the path of a calibration file or of a plain matrix.
+    frequency: the receiver's, in Hz, at which a file's C is taken.
+    channels: if given, refuse a matrix of another size.
+
+    The message port `matrix` takes a new C: its rows, its L * L numbers row by row, a PDU of those, or a
+    path. A bad one is reported on standard error, and the last good one stays.
+    """
+
+    def __init__(
+        self, matrix: ArrayLike | PathLike, frequency: float | None = None, channels: int | None = None
+    ) -> None:
+        checked = _as_matrix(matrix, frequency, channels)
+        streams = [np.complex64] * len(checked)
+        super().__init__("ESPAR Apply Calibration", streams, streams)
+        self._matrix, self._frequency = checked, frequency
+        self._stack, self._product = np.empty((2, len(checked), _PIECE // len(checked)), np.complex64)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        self.message_port_register_in(MATRIX)
+        self.set_msg_handler(MATRIX, self._on_message)
+
+    def set_matrix(self, matrix: ArrayLike | PathLike, frequency: float | None = None) -> None:
+        """Use another C of the same size from now on; a file's at `frequency`, if that has changed."""
+        frequency = frequency or self._frequency
+        self._matrix, self._frequency = _as_matrix(matrix, frequency, len(self._matrix)), frequency
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        count = min(*map(len, inputs), *map(len, outputs))
+        matrix, step = self._matrix, self._stack.shape[1]
+        for start in range(0, count, step):
+            stop = min(start + step, count)
+            stack, product = self._stack[:, : stop - start], self._product[:, : stop - start]
+            for row, samples in zip(stack, inputs, strict=True):
+                row[:] = samples[start:stop]
+            np.matmul(matrix, stack, out=product)
+            for row, samples in zip(product, outputs, strict=True):
+                samples[start:stop] = row
+        self.consume_each(count)
+        return count
+
+    def _on_message(self, message: Any) -> None:
+        try:
+            value = pmt.to_python(pmt.cdr(message) if pmt.is_pdu(message) else message)
+            if not isinstance(value, str) and np.shape(value) == (self._matrix.size,):
+                value = np.reshape(value, self._matrix.shape)
+            self.set_matrix(value)
+        except Exception as error:  # Whatever was sent, the stream goes on.
+            print(f"{self.name()}: the new matrix is ignored: {error}", file=sys.stderr)
+
+
+def _as_matrix(matrix: ArrayLike | PathLike, frequency: float | None, channels: int | None) -> Array:
+    if isinstance(matrix, str | os.PathLike):
+        with blame(matrix):
+            return _as_matrix(load_calibration(matrix).matrix(frequency), None, channels)
+    checked = checked_matrix(matrix)
+    if channels not in (None, len(checked)):
+        raise EsparError(f"the calibration matrix is for {len(checked)} channels, not {channels}")
+    return checked.astype(np.complex64)

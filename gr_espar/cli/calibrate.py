@@ -1,0 +1,124 @@
+"""espar calibrate: the methods and their flags. calibrate_array and calibrate_espar carry them out."""
+
+import argparse
+import json
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from gr_espar.cli.options import channel, count, finite, positive
+from gr_espar.files.text import parse_number
+
+_METHODS = {
+    "self": "C from the array's own terminals, for lines and irregular layouts",
+    "open-circuit": "a rougher C from the terminals, for any layout",
+    "model": "C from a NEC deck or a saved model",
+    "reference": "C from sources at known bearings",
+    "channels": "the receivers' gains and phases, from a common noise source or a pilot",
+    "gr-doa": "the receivers' gains and phases, from gr-doa's files",
+    "import": "C from another program's matrix",
+    "merge": "one calibration from several at different frequencies",
+    "weights": "an ESPAR's weight matrix, from sources at known bearings",
+    "extract": "an ESPAR's impedance matrix and control curves, from probed currents",
+    "currents": "an ESPAR's patterns, from probed currents",
+}
+_FOR_ESPARS = ("weights", "extract", "currents")
+_SIGHTINGS = "a survey table (.csv), or one recording for each of --azimuths"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    methods = parser.add_subparsers(dest="method", metavar="METHOD", required=True)
+    parsers = {
+        name: methods.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        for name, summary in _METHODS.items()
+    }
+
+    def add(names: str, *flags: str, **options: Any) -> None:
+        for name in names.split():
+            parsers[name].add_argument(*flags, **options)
+
+    def source(names: str, metavar: str, summary: str, nargs: str | None = None) -> None:
+        add(names, "input", type=Path, metavar=metavar, nargs=nargs, help=summary)
+
+    source("self open-circuit", "FILE", "a Touchstone file, or a matrix of terminal currents")
+    source("model", "FILE", "the array's deck, saved model or TOML description")
+    source("reference weights", "INPUT", _SIGHTINGS, "+")
+    source("channels", "RECORDING", "as for 'espar doa'", "+")
+    source("import", "FILE", "a matrix in a .npy, .mat or .csv file")
+    source("merge", "FILE", "calibration files", "+")
+    source("extract currents", "TABLE", "the currents, a row for each state (.csv)")
+    add("gr-doa", "--gains", metavar="FILE", help="the antenna file: a gain and a phase for each channel")
+    add("gr-doa", "--phases", metavar="FILE", help="the phase file: a phase for each channel but the first")
+
+    array = {"metavar": "FILE", "help": "the array: its TOML description, deck or saved model"}
+    add("self open-circuit reference import", "--antenna", required=True, **array)
+    add("model channels gr-doa", "--antenna", **array)
+    add(
+        " ".join(_FOR_ESPARS),
+        "--antenna",
+        required=True,
+        metavar="FILE",
+        help="the ESPAR's model as designed",
+    )
+    add("weights currents", "--schedule", metavar="FILE", help="the states that were measured")
+    add("reference weights", "--azimuths", nargs="+", type=finite, metavar="DEG", help="of the recordings")
+    add("channels", "--azimuth", type=finite, metavar="DEG", help="of a pilot that the antenna receives")
+    add("channels gr-doa", "--calibration", metavar="FILE", help="the C to compose the gains with")
+    add("reference", "--calibration", metavar="FILE", help="the receivers' gains during the measurement")
+    add("self open-circuit", "--receiver", type=_ohms, metavar="OHMS", help="each load (default: 50)")
+    add(
+        "import",
+        "--inverse",
+        action="store_true",
+        help="the matrix applies the coupling, so C is its inverse",
+    )
+    add("extract", "--curves", metavar="FILE.csv", help="save the control curves, for a [varactor] table")
+    tuned = " ".join(name for name in _METHODS if name != "merge")
+    add(tuned, "--frequency", type=positive, metavar="HZ", help="(default: the input's, or the antenna's)")
+
+    recorded = "reference channels weights"
+    add(recorded, "--rate", type=positive, metavar="HZ", help="sample rate of raw IQ")
+    add(recorded, "--datatype", metavar="TYPE", help="sample type of raw IQ")
+    add(recorded, "--channel", type=channel, metavar="OFFSET:BANDWIDTH", help="use this channel only, in Hz")
+    add(recorded, "--narrowband", action="store_true", help="the source is a carrier, perhaps at 0 Hz")
+    add("weights", "--repeat", type=count, metavar="N", help="the waveform repeats every N samples")
+
+    every = " ".join(_METHODS)
+    add(
+        every,
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE.npz",
+        help="for --calibration or, of an ESPAR, --antenna",
+    )
+    add(every, "--json", action="store_true", help="print the report as JSON")
+
+
+def run(args: argparse.Namespace) -> None:
+    module = import_module(f"gr_espar.cli.calibrate_{'espar' if args.method in _FOR_ESPARS else 'array'}")
+    report = module.run(args)
+    print(json.dumps(report) if args.json else "\n".join(_LINES[key](value) for key, value in report.items()))
+
+
+def _ohms(text: str) -> complex:
+    value = complex(parse_number(text))
+    if not (value.real > 0 and abs(value) < 1e9):
+        raise argparse.ArgumentTypeError(f"the resistance must be more than 0, not {text}")
+    return value
+
+
+def _span(frequencies: list[float]) -> str:
+    low, high = frequencies[0] / 1e6, frequencies[-1] / 1e6
+    return f"{low:g} MHz" if low == high else f"{low:g} to {high:g} MHz, at {len(frequencies)} points"
+
+
+_LINES: dict[str, Callable[[Any], str]] = {
+    "method": "method       {}".format,
+    "frequencies": lambda values: f"frequency    {_span(values)}",
+    "gains_db": lambda values: f"gains        {' '.join(f'{value:z.2f}' for value in values)} dB",
+    "phases": lambda values: f"phases       {' '.join(f'{value:z.1f}' for value in values)} deg",
+    "residual": lambda share: f"residual     {100 * share:.2g}% of the measurements' amplitude",
+    "sensitivity": "sensitivity  {:.2g} deg of bearing, at worst, from noise at -60 dB on them".format,
+}

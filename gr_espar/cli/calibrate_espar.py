@@ -1,0 +1,86 @@
+"""espar calibrate, for ESPARs. Each result is a file for --antenna."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
+from gr_espar.calibration.extraction import extract
+from gr_espar.calibration.probing import probed_manifold
+from gr_espar.calibration.quality import Quality
+from gr_espar.calibration.weights import calibrate_weights
+from gr_espar.cli.calibrate_inputs import open_references, read_sightings, report
+from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import output_path
+from gr_espar.files.antenna import load_model
+from gr_espar.files.calibration_measurements import read_probed, save_curves
+from gr_espar.files.manifold import check_frequency
+from gr_espar.files.model import model_path, save_antenna
+from gr_espar.files.schedule import load_schedule
+
+Outcome = tuple[Antenna | Manifold, Quality]
+
+
+def run(args: argparse.Namespace) -> dict[str, Any]:
+    """Carry out the method and save its result; gives the report."""
+    model_path(args.output)
+    result, quality = {"weights": _weights, "extract": _extract, "currents": _currents}[args.method](args)
+    save_antenna(args.output, result)
+    return report(args.method, np.array([result.frequency]), quality)
+
+
+def _load_espar(path: str, frequency: float | None) -> Antenna:
+    antenna = load_model(path, tuned=frequency)
+    with blame(path):
+        if antenna.feeds > 1 or not antenna.varactors:
+            raise EsparError("this method is for an ESPAR, which has one fed port and varactors")
+        check_frequency(antenna.frequency, frequency)
+    return antenna
+
+
+def _weights(args: argparse.Namespace) -> Outcome:
+    recordings = open_references(args)
+    first = recordings[0] if recordings else None
+    antenna = _load_espar(args.antenna, args.frequency or (first.frequency if first else None))
+    schedule = load_schedule(args.schedule) if args.schedule else first.schedule if first else None
+    if schedule is None:
+        raise EsparError(f"{args.input[0]}: it does not say which states it has, so give --schedule")
+    with blame(args.schedule or args.input[0]):
+        antenna.manifold(schedule.states)
+    seen = read_sightings(args, recordings, antenna, schedule)
+    with blame("the recordings" if recordings else args.input[0]):
+        return calibrate_weights(antenna, schedule.states, seen)
+
+
+def _extract(args: argparse.Namespace) -> Outcome:
+    antenna = _load_espar(args.antenna, args.frequency)
+    probed = read_probed(args.input, antenna.varactors)
+    with blame(args.input):
+        if probed.controls is not None and probed.volts != bool(args.curves):
+            raise EsparError(
+                "a model measured by volts holds only with its control curves, so give --curves"
+                if probed.volts
+                else "--curves needs the columns volts1 and so on"
+            )
+        extraction, quality = extract(antenna, probed)
+        curves = extraction.table() if args.curves else None
+    if curves:
+        # Both or neither: the model is of no use with older curves.
+        if output_path(args.curves).resolve() == output_path(args.output).resolve():
+            raise EsparError(f"{args.curves}: the curves and the model need files of their own")
+        save_curves(args.curves, *curves)
+    return extraction.antenna, quality
+
+
+def _currents(args: argparse.Namespace) -> Outcome:
+    antenna = _load_espar(args.antenna, args.frequency)
+    probed = read_probed(args.input, antenna.varactors)
+    states = (
+        load_schedule(args.schedule).states if args.schedule else None if probed.volts else probed.controls
+    )
+    with blame(args.input):
+        if states is None:
+            raise EsparError("it does not say which states it has, so give --schedule")
+        return probed_manifold(antenna, probed, states)

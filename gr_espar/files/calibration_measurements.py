@@ -1,0 +1,170 @@
+"""The measurements that calibrations are made from."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.nec import solve_deck
+from gr_espar.antenna.survey_rows import merge_rows
+from gr_espar.calibration.probing import Probed
+from gr_espar.calibration.responses import Sightings, array_response, switched_responses
+from gr_espar.calibration.terminals import check_phases
+from gr_espar.doa.settings import Settings
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.access import PathLike
+from gr_espar.files.antenna import is_deck, load_model
+from gr_espar.files.calibration_import import read_square_matrix
+from gr_espar.files.deck import read_deck
+from gr_espar.files.recording import Recording
+from gr_espar.files.replay import correlations
+from gr_espar.files.survey import read_survey_rows
+from gr_espar.files.table import read_table, write_table
+from gr_espar.files.touchstone import SUFFIX as TOUCHSTONE_SUFFIX
+from gr_espar.files.touchstone import read_touchstone
+from gr_espar.limits import check_limit
+from gr_espar.switching.schedule import Schedule
+from gr_espar.units import SPEED_OF_LIGHT, Array
+
+# Of a sweep, the share of the array's frequency that is used on either side. Further off, its elements are
+# no longer near resonance.
+_HALF_BAND = 0.25
+
+
+def band_points(sweep: Array, centre: float, step: float) -> Array:
+    """The rising frequencies of `sweep` that are near `centre`, about `step` of it apart at the closest."""
+    near = np.unique(sweep[abs(sweep / centre - 1) <= _HALF_BAND])
+    if not len(near):
+        low, high = sweep.min() / 1e6, sweep.max() / 1e6
+        held = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        raise EsparError(f"it is for {held} MHz, and the array is for {centre / 1e6:g} MHz")
+    firsts = np.unique(np.floor(near / centre / step), return_index=True)[1]
+    return near[np.unique([*firsts, abs(near - centre).argmin(), len(near) - 1])]
+
+
+def read_currents(path: Path, array: Antenna, centre: float, receiver: complex | None) -> tuple[Array, Array]:
+    """Terminal currents (F, L, L), from a Touchstone file or a plain matrix, and their frequencies (F,)."""
+    if not TOUCHSTONE_SUFFIX.fullmatch(path.suffix):
+        if receiver is not None:
+            raise EsparError(
+                f"{path}: currents hold the loads that they were measured with, so drop --receiver"
+            )
+        return read_square_matrix(path)[None], np.array([centre])
+    file = read_touchstone(path)
+    if receiver is None:
+        receiver = array.receiver
+        if not np.allclose(file.reference, receiver):
+            warn(
+                f"{path} has another reference than the {receiver.real:g} ohm taken for the receivers; "
+                "give --receiver if they have that too"
+            )
+    with blame(path):
+        if (ports := file.scattering.shape[1]) != array.feeds:
+            raise EsparError(f"it has {ports} ports, but the antenna has {array.feeds} elements")
+        # Only the file's own frequencies: C interpolates better than the system that it comes from.
+        frequencies = band_points(file.frequencies, centre, 0.002)
+        impedances = np.array([file.impedance(frequency) for frequency in frequencies])
+        if np.linalg.cond(loaded := impedances + receiver * np.eye(ports)).max() > 1e12:
+            raise EsparError("its ports have no currents with these receivers, so it is not an antenna")
+    middle = abs(frequencies - centre).argmin()
+    check_phases(impedances[middle], array.positions * frequencies[middle] / SPEED_OF_LIGHT)
+    return np.linalg.inv(loaded), frequencies
+
+
+def model_sweep(path: Path, frequency: float | None) -> tuple[Antenna, Iterable[Antenna]]:
+    """An antenna's model at `frequency` or else its own, and at the other steps of a deck's sweep near it."""
+    if not is_deck(path):
+        return load_model(path, tuned=frequency), ()
+    deck = read_deck(path)
+    centre = frequency or deck.frequency
+    swept = min(deck.frequencies) <= centre <= max(deck.frequencies)
+    points = band_points(np.array([centre, *deck.frequencies]), centre, 0.01) if swept else ()
+    return solve_deck(deck, centre), (solve_deck(deck, point) for point in points if point != centre)
+
+
+def table_sightings(path: PathLike) -> Sightings:
+    """A survey's rows, one for each azimuth; those that lack a value are left out."""
+    azimuths, rows, _ = read_survey_rows(path)
+    azimuths, rows, _ = merge_rows(azimuths, rows)
+    whole = np.isfinite(rows).all(axis=1) & rows.any(axis=1)
+    if not whole.any():
+        raise EsparError(f"{path}: no azimuth has a value in every column")
+    if not whole.all():
+        warn(f"{path}: azimuth {azimuths[~whole][0] % 360:g} lacks a value, so it is left out")
+    return Sightings(azimuths, rows, np.zeros(rows.shape)).take(whole)
+
+
+def recorded_response(recording: Recording, settings: Settings) -> tuple[Array, float]:
+    """`array_response` of a recording."""
+    with blame(recording.path):
+        if recording.channels < 2:
+            raise EsparError("it has one channel, and an array has two or more")
+        any_array = Manifold(np.ones((2, recording.channels)))
+        return array_response(correlations(recording, any_array, None, settings))
+
+
+def recorded_sightings(
+    recordings: Sequence[Recording],
+    azimuths: Sequence[float],
+    model: Manifold,
+    schedule: Schedule | None,
+    settings: Settings,
+) -> Sightings:
+    """From one recording for each azimuth. `model` is the uncalibrated manifold."""
+
+    def parts() -> Iterator[tuple[Array, Array, Array]]:
+        for recording, azimuth in zip(recordings, azimuths, strict=True):
+            with blame(recording.path):
+                if recording.frequency != recordings[0].frequency:
+                    raise EsparError(f"it was made at another frequency than {recordings[0].path}")
+                found = correlations(recording, model, schedule, settings)
+                if schedule is None:
+                    rows, blind = array_response(found)[0][None], np.zeros((1, model.size))
+                else:
+                    rows, blind = switched_responses(found, model(azimuth))
+            yield np.full(len(rows), azimuth), rows, blind
+
+    return Sightings(*map(np.concatenate, zip(*parts(), strict=True)))
+
+
+def read_probed(path: PathLike, varactors: int) -> Probed:
+    """A table with a row for each state: current0 to currentK, impedance, and volts1... or reactance1...
+
+    Without current0, the others are ratios to the feed's.
+    """
+    table = read_table(path)
+    currents, volts, ohms = (
+        [f"{stem}{port}" for port in range(1, varactors + 1)] for stem in ("current", "volts", "reactance")
+    )
+    table.allow("current0", *currents, "impedance", *volts, *ohms)
+    with blame(path):
+        check_limit("states", len(table.rows))
+        if "current0" not in table.names and "impedance" not in table.names:
+            raise EsparError("it needs the column current0, or with ratios the column impedance")
+        feed = table.column("current0") if "current0" in table.names else np.ones(len(table.rows))
+        values = np.column_stack([feed, table.columns(currents)])
+        if not np.iscomplexobj(values):
+            raise EsparError("currents are complex: write them as 1-2j, or in columns NAME_re and NAME_im")
+        if (dead := abs(feed) <= 1e-6 * abs(values).max(axis=1)).any():
+            raise EsparError(f"line {table.lines[dead.argmax()]} has no current in the feed")
+        impedances = table.column("impedance") if "impedance" in table.names else None
+        if impedances is not None and (active := impedances.real <= 0).any():
+            raise EsparError(
+                f"line {table.lines[active.argmax()]} has no positive resistance; give ohms, not S11"
+            )
+        given = [names for names in (volts, ohms) if set(names) & set(table.names)]
+        if len(given) > 1:
+            raise EsparError("give the varactors' settings as volts or as reactances, not both")
+        controls = table.columns(given[0]) if given else None
+        if controls is not None and np.iscomplexobj(controls):
+            raise EsparError("the varactors' settings must be real numbers")
+    return Probed(values, impedances, controls, given == [volts])
+
+
+def save_curves(path: PathLike, volts: Array, impedances: Array) -> None:
+    """Write the `impedances` (P, K) at `volts` (P,) as the table that [varactor] takes."""
+    parts = {"reactance": impedances.imag, "resistance": impedances.real}
+    columns = {f"{name}{k}": column for name, part in parts.items() for k, column in enumerate(part.T, 1)}
+    write_table(path, {"volts": volts, **columns})

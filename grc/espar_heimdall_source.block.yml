@@ -1,0 +1,65 @@
+id: espar_heimdall_source
+label: ESPAR Heimdall Source
+category: '[ESPAR]'
+flags: [python, throttle]
+
+parameters:
+-   id: host
+    label: Host
+    dtype: string
+    default: 127.0.0.1
+-   id: channels
+    label: Channels
+    dtype: int
+    default: '5'
+-   id: frequency
+    label: Frequency
+    dtype: real
+    default: '0'
+-   id: gain
+    label: Gain
+    dtype: raw
+    default: None
+-   id: port
+    label: Data Port
+    dtype: int
+    default: '5000'
+    hide: part
+-   id: control_port
+    label: Control Port
+    dtype: int
+    default: '5001'
+    hide: part
+-   id: timeout
+    label: Timeout
+    dtype: real
+    default: '10'
+    hide: part
+
+outputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ channels }
+
+asserts:
+- ${ channels >= 1 }
+- ${ frequency >= 0 }
+- ${ timeout > 0 }
+
+templates:
+    imports: import gr_espar.blocks
+    make: |-
+        gr_espar.blocks.HeimdallSource(
+            ${host}, ${channels}, frequency=${frequency} or None, gain=${gain},
+            port=${port}, control_port=${control_port}, timeout=${timeout})
+
+documentation: |-
+    The coherent channels of a KrakenSDR, from its Heimdall software over TCP. Only synchronised data frames pass, and an espar:gap tag marks where others were left out or lost.
+
+    A Kraken's circle is numbered clockwise, so list the antenna's positions that way.
+
+    Frequency: in Hz; 0 leaves it as it is.
+    Gain: in dB, taken to the tuner's nearest step; None leaves it as it is.
+    Timeout: seconds of silence after which the flowgraph ends with an error.
+
+file_format: 1

@@ -1,0 +1,107 @@
+"""ApplyCalibration against GNU Radio's multiply_matrix_cc, and five channels calibrated and estimated."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from benchmarks.timing import median_seconds, print_rates
+from gnuradio import blocks as stock
+
+from gr_espar import blocks
+from gr_espar.antenna.builders import circle, dipole_array
+from gr_espar.antenna.model import ideal_array
+from gr_espar.antenna.nec import solve_deck
+from gr_espar.blocks.base import CALL_SIZE
+from gr_espar.blocks.runtime import gr
+from gr_espar.calibration.reference import calibrate_model
+from gr_espar.units import angle_difference
+
+SAMPLES = 20_000_000
+RATE = 10e6
+AZIMUTH = 70.0
+ITEM = gr.sizeof_gr_complex
+
+
+def graph(stages: list[list[tuple[Any, int]]], large: bool, tail: tuple[Any, ...] = ()) -> Callable[[], None]:
+    """Joins stages, each a (block, port) for every channel, and gives the function that runs them."""
+    top = gr.top_block()
+    for earlier, later in pairwise(stages):
+        for first, second in zip(earlier, later, strict=True):
+            if large:
+                first[0].set_min_output_buffer(2 * CALL_SIZE)
+            top.connect(first, second)
+    if tail:
+        top.connect(*tail)
+    # The blocks must outlive the run.
+    return lambda: (top.run(), stages, tail)[0]
+
+
+def ports(block: Any, channels: int) -> list[tuple[Any, int]]:
+    return [(block, port) for port in range(channels)]
+
+
+def through(channels: int, make: Callable[[], Any] | None, large: bool = False) -> Callable[[], None]:
+    """Null sources, through the block if there is one, into null sinks."""
+    makers = (
+        partial(stock.null_source, ITEM),
+        partial(stock.head, ITEM, SAMPLES),
+        partial(stock.null_sink, ITEM),
+    )
+    sources, heads, sinks = ([(maker(), 0) for _ in range(channels)] for maker in makers)
+    return graph([sources, heads, *([ports(make(), channels)] if make else []), sinks], large)
+
+
+def multiplying(channels: int) -> None:
+    matrix = np.eye(channels) + 0.1 * np.random.default_rng(0).normal(size=(channels, channels, 2)) @ [1, 1j]
+    peer = partial(stock.multiply_matrix_cc, matrix.tolist(), gr.TPP_ONE_TO_ONE)
+    jobs = {
+        "multiply_matrix_cc, default buffers": partial(through, channels, peer),
+        "multiply_matrix_cc, large buffers": partial(through, channels, peer, True),
+        "ApplyCalibration": partial(through, channels, partial(blocks.ApplyCalibration, matrix)),
+        "sources to sinks, large buffers": partial(through, channels, None, True),
+    }
+    seconds = median_seconds(jobs)
+    print_rates(f"C on {channels} channels, each", seconds, SAMPLES, "multiply_matrix_cc, default buffers")
+    ratio = seconds["multiply_matrix_cc, large buffers"] / seconds["ApplyCalibration"]
+    print(f"  ApplyCalibration against multiply_matrix_cc on large buffers: {ratio:.2f} x")
+
+
+def estimating() -> None:
+    array = solve_deck(dipole_array(circle(5, 0.35), 868e6))
+    calibration = calibrate_model(array)[0]
+    draws = np.random.default_rng(0).normal(size=(6, 2**17, 2)) @ [1, 1j]
+    samples = (np.outer(array.manifold()(AZIMUTH), draws[5]) + 0.1 * draws[:5]).tolist()
+    found: list[float] = []
+
+    def flowgraph(on_samples: bool) -> Callable[[], None]:
+        manifold = (
+            ideal_array(array.positions, 868e6).manifold() if on_samples else calibration.manifold(array)
+        )
+        estimator = blocks.Estimator(
+            manifold, method="music", on_estimate=lambda e: found.append(e.bearings[0].azimuth)
+        )
+        correlator = blocks.ArrayCorrelator(5, RATE)
+        stages = [
+            [(stock.vector_source_c(row, True), 0) for row in samples],
+            [(stock.head(ITEM, SAMPLES), 0) for _ in samples],
+            *([ports(blocks.ApplyCalibration(calibration.matrix()), 5)] if on_samples else []),
+            ports(correlator, 5),
+        ]
+        return graph(stages, False, (correlator, estimator))
+
+    jobs = {"C on the manifold": partial(flowgraph, False), "C on the samples": partial(flowgraph, True)}
+    seconds = median_seconds(jobs) | {"real time": SAMPLES / RATE}
+    print_rates("Five channels calibrated and estimated by MUSIC, each", seconds, SAMPLES, "real time")
+    print(f"  worst of {len(found)} bearings: {abs(angle_difference(found, AZIMUTH)).max():.3f} deg off")
+
+
+def main() -> None:
+    multiplying(5)
+    multiplying(8)
+    estimating()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from gr_espar.calibration.matrix import Calibration
+from gr_espar.errors import EsparError, EsparWarning
+from gr_espar.files.archive import write_archive
+from gr_espar.files.calibration import load_calibration, save_calibration
+from gr_espar.files.calibration_import import read_gr_doa
+
+C = np.array([[1, -0.2 - 0.1j, 0.1j], [-0.25 - 0.1j, 1.5, 0.25], [0.125, -0.5j, 1j]])
+SAMPLE = Path(__file__).parent / "samples" / "calibration-1.npz"
+
+
+def test_the_sample_of_version_1_still_opens():
+    calibration = load_calibration(SAMPLE)
+    assert calibration.method == "self+channels"
+    assert calibration.frequencies.tolist() == [868e6]
+    assert calibration.positions.tolist() == [[0, 0], [0.15, 0], [0.3, 0]]
+    assert calibration.matrix() == pytest.approx(C @ np.diag([1, 0.5, -1j]))
+
+
+def test_what_is_not_known_stays_unknown(tmp_path):
+    save_calibration(tmp_path / "g.npz", Calibration("gr-doa", gains=np.array([[1, 2j]])))
+    assert load_calibration(tmp_path / "g.npz").matrix(1e9) == pytest.approx(np.diag([1, -0.5j]))
+
+
+def as_text(cell):
+    return lambda path: path.write_text("\n".join(",".join(map(cell, row)) for row in C))
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("C.npy", lambda path: np.save(path, np.asfortranarray(C.astype(">c8")))),
+        ("C.mat", lambda path: savemat(path, {"Z": np.eye(3), "C": C})),
+        (
+            "C.MAT",
+            lambda path: savemat(path, {"calibration": C, "f": 868e6}, appendmat=False, do_compression=True),
+        ),
+        ("C.txt", lambda path: np.savetxt(path, C)),
+        ("C.csv", as_text(lambda z: f"{z.real}{z.imag:+}i")),
+    ],
+)
+def test_plain_matrices_as_other_programs_write_them(tmp_path, name, write):
+    write(tmp_path / name)
+    assert load_calibration(tmp_path / name).matrix() == pytest.approx(C)
+
+
+@pytest.mark.parametrize("parts", [C.view(float), np.hstack([C.real, C.imag])], ids=["alternating", "halves"])
+def test_real_and_imaginary_parts_in_columns_of_their_own(tmp_path, parts):
+    np.savetxt(tmp_path / "C.csv", parts, delimiter=",")
+    with pytest.warns(EsparWarning, match="real and imaginary"):
+        assert load_calibration(tmp_path / "C.csv").matrix() == pytest.approx(C)
+
+
+def archive(version=1, **arrays):
+    return lambda path: write_archive(path, "calibration", version, {"method": "self", **arrays})
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "words"),
+    [
+        ("C.npy", lambda path: np.save(path, np.ones((3, 3))), "singular"),
+        ("C.npy", lambda path: np.save(path, C * np.nan), "finite"),
+        ("C.npy", lambda path: np.save(path, C[:2]), "square"),
+        ("C.npy", lambda path: np.save(path, C.astype(object)), "plain .npy"),
+        ("C.npy", lambda path: path.write_bytes(b"\x93NUMPY\x01"), "damaged"),
+        ("C.mat", lambda path: savemat(path, {"A": C, "B": C}), "A and B"),
+        ("C.mat", lambda path: path.write_text("# Created by Octave\n" * 9), "-v7"),
+        ("C.cfg", lambda path: path.write_text("1 0\n2 1\n"), "gr-doa"),
+        ("C.npz", archive(2, coupling=C[None]), "newer"),
+        ("C.npz", archive(), "neither"),
+        ("C.npz", archive(coupling=C), "do not fit"),
+        ("C.npz", archive(coupling="text"), "wrong kind"),
+        ("C.npz", archive(gains=np.array([[1, 0]])), "singular"),
+        ("C.npz", archive(coupling=C[None], frequencies=[np.nan]), "frequencies"),
+    ],
+)
+def test_bad_files_are_refused_by_name(tmp_path, name, write, words):
+    write(tmp_path / name)
+    with pytest.raises(EsparError, match=f"{name}: .*{words}"):
+        load_calibration(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("gains", "phases", "words"),
+    [
+        ("1 0\n1 90\n", "0\n", "degrees"),
+        ("0 0\n-3 1\n", "0\n", "linear"),
+        ("1 0\n1 1\n", "0\n1\n", "3 channels"),
+    ],
+)
+def test_gr_doa_files_that_cannot_be_right(tmp_path, gains, phases, words):
+    (tmp_path / "a").write_text(gains)
+    (tmp_path / "p").write_text(phases)
+    with pytest.raises(EsparError, match=words):
+        read_gr_doa(tmp_path / "a", tmp_path / "p")

@@ -58,13 +58,13 @@ def identify(
     noise_share = scatter.mean() / cells.sizes.min() / spread
     if recent is not None:
         costs -= 1.5 * MARGIN * (correlation(levels, recent) > max(0.995 - 2 * noise_share, 0.9))
-    # No pattern can make up for more than this.
-    hopeless = costs.min() + MARGIN - patterns.freedom * np.log(MODEL_ERROR)
     nearby = np.arange(-cells.per_dwell // 2, cells.per_dwell // 2 + 1)
-    found = []
-    while costs.min() < hopeless:
+    perfect = patterns.freedom * np.log(MODEL_ERROR)
+    found: list[tuple[float, int, float]] = []
+    # Stops when not even a perfect pattern could bring a shift within the margin.
+    while costs.min() + perfect < (enough := min(found)[0] + MARGIN if found else np.inf):
         shift = int(costs.argmin())
-        misfit = patterns.cost(np.exp(levels[shift]), noise_share)
+        misfit = patterns.cost(np.exp(levels[shift]), noise_share, enough - costs[shift])
         found.append((costs[shift] + misfit, shift, misfit))
         costs[(shift + nearby) % cells.count] = np.inf
     (cost, shift, misfit), *rivals = sorted(found)

@@ -28,10 +28,11 @@ class Patterns:
             beat = one * other.conj()
             self._echoes = np.stack([abs(one) ** 2, abs(other) ** 2, beat.real, beat.imag], axis=1)
 
-    def cost(self, powers: Array, noise: float) -> float:
+    def cost(self, powers: Array, noise: float, enough: float) -> float:
         """Minus the log-likelihood of `powers` (M,) under the best of one source, two, or one and its echo.
 
         noise: the share of their variation that is noise.
+        enough: no time is spent on lowering a cost that cannot come under this.
         """
         # Nulls are the least certain part of a model, so they do not get their full weight.
         weights = 1 / (powers / powers.mean() + 0.15)
@@ -42,9 +43,9 @@ class Patterns:
 
         measured, patterns = _unit(powers / powers.mean(), weights), _unit(self.powers, weights)
         best = cost(1 - max((patterns @ measured).max(), 0) ** 2, *_ONE)
-        if self.freedom > 3 and best > cost(0, *_TWO):
+        if self.freedom > 3 and min(best, enough) > cost(0, *_TWO):
             best = min(best, cost(1 - _best_pair(patterns[::2], measured), *_TWO))
-        if self._echoes is not None and best > cost(0, *_ECHO):
+        if self._echoes is not None and min(best, enough) > cost(0, *_ECHO):
             best = min(best, cost(1 - _best_echo(_unit(self._echoes, weights), measured), *_ECHO))
         return best
 

@@ -46,7 +46,7 @@ class Run:
         # Profiles of the last verified block, and of the one that awaits its successor.
         self._verified, self._waiting = lock.halves
         self._error = lock.error * np.sqrt(lock.halves.shape[1] / self._depth)
-        self._jitter = max(1.0, cells.schedule.guard / 8, 2 * self._error)
+        self._jitter = max(0.5, 1.5 * self._error)
 
     @property
     def tolerance(self) -> float:

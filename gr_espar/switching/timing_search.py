@@ -43,12 +43,15 @@ def find_lock(
     samples: Array, start: int, depth: int, cells: Cells, patterns: Patterns, recent: Array | None
 ) -> Lock | None:
     """The timing of a window that begins at index `start` of the stream, if it shows beyond doubt."""
-    # A large mean is an offset, or a carrier at the very centre; the pattern tells which.
+    # A mean that changes with the state may be a carrier at the very centre, and no DC offset.
+    piece = int(cells.width * cells.per_dwell)
     with np.errstate(all="ignore"):
-        large_mean = abs(samples.mean()) ** 2 > 0.03 * np.vdot(samples, samples).real / len(samples)
+        means = samples[: len(samples) // piece * piece].reshape(-1, piece).mean(axis=1)
+        offset, power = abs(means.mean()) ** 2, np.vdot(samples, samples).real / len(samples)
+        doubtful = 0.03 * power < offset < 50 * means.var()
     locks = (
         _lock(Envelope(samples, start, centred), centred, depth, cells, patterns, recent)
-        for centred in ((True, False) if large_mean else (True,))
+        for centred in ((True, False) if doubtful else (True,))
     )
     return min(filter(None, locks), key=lambda lock: lock.misfit, default=None)
 
@@ -90,6 +93,12 @@ def _lock(
     if abs(clock.scale - 1) > MAX_DRIFT + 3 * error / (depth * cells.length) or not _agree(halves, cells):
         return None
     centre = (first + depth * cells.count) * cells.width
+    # The sequencer's own jitter shows in how its largest steps scatter.
+    large = abs(after - before) >= np.median(abs(after - before))
+    each, _ = envelope.lateness(
+        *(x[large, None] for x in (clock.time(positions), before, after)), cells.width
+    )
+    error = max(error, 2 * np.median(abs(each)) / np.sqrt(len(each) / 2))
     return Lock(clock, centre, halves, centres, times, error, centred, identity.misfit)
 
 

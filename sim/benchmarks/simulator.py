@@ -5,8 +5,8 @@ import time
 from dataclasses import replace
 
 import numpy as np
-
 from benchmarks.timing import median_seconds, print_rates
+
 from gr_espar.files.scenario import load_scenario
 from gr_espar.simulation.scenario import Source
 from gr_espar.simulation.simulator import Simulator

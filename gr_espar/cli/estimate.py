@@ -4,6 +4,7 @@ import argparse
 import time
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import lru_cache
 from math import inf
 
@@ -17,8 +18,9 @@ from gr_espar.doa.report import Report
 from gr_espar.errors import EsparError, unknown, warn
 from gr_espar.files.access import input_path
 from gr_espar.files.antenna import load_antenna
-from gr_espar.files.manifold import load_manifold
+from gr_espar.files.manifold import check_frequency, load_manifold
 from gr_espar.files.messages import Reading
+from gr_espar.files.rig import is_rig, load_rig, rig_manifold
 from gr_espar.switching.schedule import Schedule
 
 _WAIT_SECONDS = 0.2
@@ -32,19 +34,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--antenna",
         required=True,
         metavar="FILE",
-        help="the sensor's: NEC deck, saved model (.npz), survey (.csv), TOML description, or 'default'",
+        help="the sensor's rig file, or its antenna as 'espar doa' takes it",
     )
     add("--calibration", metavar="FILE", help="the matrix C of an array")
     add("--seconds", type=positive, default=inf, metavar="N", help="how long to run (default: until Ctrl-C)")
-    add_settings_options(parser)
+    add_settings_options(parser, correlating=False)
     add_output_options(parser, correlations=False)
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.repeat or args.narrowband or args.cycles or args.snapshots or args.channels:
-        raise EsparError("--repeat, --narrowband, --cycles, --snapshots and --channel belong on the sensor")
     # What can be refused now is not left until the sensor speaks.
-    settings, antenna = settings_from(args), load_antenna(args.antenna)
+    rig = load_rig(args.antenna, measured=False) if is_rig(args.antenna) else None
+    settings = settings_from(args, rig.settings if rig else None)
+    antenna = load_antenna(rig.antenna, tuned=rig.radio.frequency) if rig else load_antenna(args.antenna)
     if settings.method not in (None, *METHODS):
         raise unknown("method", str(settings.method), METHODS)
     if args.calibration:
@@ -57,7 +59,11 @@ def run(args: argparse.Namespace) -> None:
         """The estimator for a sensor's set-up, or why there is none. A sensor may restart with another."""
         try:
             schedule = None if states is None else Schedule(states, dwell=1)
-            return Estimator(load_manifold(args.antenna, schedule, args.calibration, frequency), settings)
+            if rig is None:
+                return Estimator(load_manifold(args.antenna, schedule, args.calibration, frequency), settings)
+            check_frequency(rig.radio.frequency, frequency)
+            as_run = replace(rig, schedule=schedule, calibration=args.calibration or rig.calibration)
+            return Estimator(rig_manifold(as_run), settings)
         except EsparError as error:
             return str(error)
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from gr_espar.cli.options import finite
@@ -25,6 +26,9 @@ from gr_espar.hardware.gpsd import follow
 from gr_espar.switching.schedule import Schedule
 
 Send = Callable[[dict[str, Any]], None]
+
+_CONTENTS = {BEARINGS: "bearings", CORRELATIONS: "correlations"}
+_CONNECT_SECONDS = 1.0
 
 
 def add_display_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
@@ -135,11 +139,11 @@ def open_outputs(
         served = _serve(stack, args, board)
         if served and station.latitude is not None and station.heading is None and not station.gpsd:
             warn("the station has no heading, so Kraken's formats give its bearings no confidence")
-        if send := _publish(stack, args.publish, args.host, BEARINGS, "bearings"):
+        # A short recording would be over before anyone had connected.
+        publish = partial(_publish, stack, args.host, wait=_CONNECT_SECONDS if recorded else 0.0)
+        if send := publish(args.publish, BEARINGS):
             sinks.append(lambda r: send(bearings_body(r.record(), r.station, r.centre, r.unix_time)))
-        correlations = _publish(
-            stack, args.publish_correlations, args.host, CORRELATIONS, "correlations", needed=not estimating
-        )
+        correlations = publish(args.publish_correlations, CORRELATIONS, needed=not estimating)
         viewed = (
             estimating
             and not (args.json or recorded)
@@ -190,12 +194,13 @@ def _serve(stack: ExitStack, args: argparse.Namespace, board: Board) -> bool:
 
 
 def _publish(
-    stack: ExitStack, address: str | None, host: str, kind: str, what: str, needed: bool = False
+    stack: ExitStack, host: str, address: str | None, kind: str, *, wait: float, needed: bool = False
 ) -> Send | None:
     if not address:
         return None
     from gr_espar.display.publisher import Publisher
 
+    what = _CONTENTS[kind]
     try:
         publisher = stack.enter_context(closing(Publisher(kind, *split_address(address, host))))
     except EsparError as error:
@@ -207,6 +212,7 @@ def _publish(
     stack.callback(
         lambda: _say(f"{publisher.unheard} of {publisher.published} messages of {what} had no subscriber")
     )
+    publisher.wait(wait)
     return publisher.send
 
 

@@ -47,6 +47,11 @@ class Publisher:
             (self._topics.add if notice[:1] == b"\x01" else self._topics.discard)(notice[1:])
         return bool(self._topics)
 
+    def wait(self, seconds: float) -> None:
+        """Give a subscriber that is already running up to `seconds` to connect."""
+        if not self.heard:
+            self._socket.poll(1000 * seconds)
+
     def send(self, body: dict[str, Any]) -> None:
         """Publish one message."""
         if self.heard:

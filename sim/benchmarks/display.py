@@ -56,8 +56,10 @@ class Radio(ChunkSource):
     def __init__(self, scenario, seconds):
         super().__init__("radio")
         self._schedule = scenario.schedule
-        self._loop = Simulator(scenario).read(64 * scenario.schedule.cycle_length).samples
+        self._period = 64 * scenario.schedule.cycle_length
+        self._loop = np.tile(Simulator(scenario).read(self._period).samples, 2)
         self._position, self._length = 0, round(seconds * SAMPLE_RATE)
+        self._losses = []
         self.lost = self.fullest = 0
 
     def begin(self):
@@ -75,7 +77,13 @@ class Radio(ChunkSource):
         marks = self._schedule.marks(start, due)
         if overflow:
             marks = np.vstack([[start, GAP], marks])
-        return Chunk(start, self._loop.take(np.arange(start, due), mode="wrap"), marks)
+            self._losses.append((start - self.lost, overflow))
+        return Chunk(start, self._loop[start % self._period :][: due - start], marks)
+
+    def due_at(self, stream_time):
+        """When the sample at `stream_time` fell due. The stream's time does not count lost samples."""
+        lost = sum(count for place, count in self._losses if place < stream_time * SAMPLE_RATE)
+        return self.epoch + stream_time + lost / SAMPLE_RATE
 
 
 def view(port, answers):
@@ -131,6 +139,8 @@ def measure(scenario, browser=None, others=0, seconds=SECONDS, hog=False):
             stack.callback(process.kill)
             while answers.value < others and process.is_alive():
                 time.sleep(0.1)
+        # A browser that is still starting takes all the cores, which a phone's would not.
+        time.sleep(2 if browser else 0)
         if hog:
             threading.Timer(seconds / 2, hold_the_interpreter).start()
         graph = bearing_flowgraph(radio, SAMPLE_RATE, manifold, scenario.schedule, scenario.settings, outputs)
@@ -140,8 +150,7 @@ def measure(scenario, browser=None, others=0, seconds=SECONDS, hog=False):
         if others and answers.value < seconds * others:
             raise SystemExit("the viewers were not served")
         drawn = dict(reversed(browser.execute_script("return drawn"))) if browser else {}
-    # After a loss, the stream's time no longer says when a sample fell due.
-    return radio, [] if radio.lost else [at - radio.epoch - stream for stream, at in drawn.items()], load
+    return radio, [at - radio.due_at(stream_time) for stream_time, at in drawn.items()], load
 
 
 def main():

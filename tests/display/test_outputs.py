@@ -87,6 +87,16 @@ def test_a_replay_that_can_be_watched_is_paced(monkeypatch, extra, paced):
     assert sum(waits) == pytest.approx(1000 * paced, abs=100)
 
 
+def test_a_waiting_subscriber_gets_all_of_a_short_recording(espar, recording, monkeypatch):
+    monkeypatch.setattr("gr_espar.cli.outputs._CONNECT_SECONDS", 60)
+    port = free_port()
+    with zmq_socket(zmq.SUB) as subscriber:
+        subscriber.connect(f"tcp://127.0.0.1:{port}")
+        printed = espar("doa", recording, "--antenna", "default", "--json", "--publish", port).records
+        assert [subscriber.recv_json()["bearings"] for _ in printed] == [each["bearings"] for each in printed]
+    assert len(printed) > 2
+
+
 def test_a_bare_sensor_estimates_nothing():
     for extra, estimating in [((), False), (("--json",), True)]:
         with open_outputs(flags("--publish-correlations", 0, *extra)) as outputs:

@@ -1,6 +1,8 @@
 import json
 import threading
 from contextlib import closing
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -9,13 +11,28 @@ from support.outputs import Command, free_port, until, zmq_socket
 
 from gr_espar.display.publisher import Publisher
 from gr_espar.display.subscriber import Subscriber
+from gr_espar.doa.correlator import Correlator
+from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.results import Correlation
+from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparWarning
-from gr_espar.files.messages import CORRELATIONS, Envelope, Reading, encode, reading_body
+from gr_espar.files.messages import CORRELATIONS, Envelope, Reading, decode_reading, encode, reading_body
+from gr_espar.files.rig import load_rig, rig_manifold
+from gr_espar.files.scenario import load_scenario
+from gr_espar.simulation.scenario import Source
+from gr_espar.simulation.simulator import Simulator
+
+RIG = """
+antenna = "default"
+radio = { device = "driver=virtual", sample_rate = 1e6, frequency = 2440e6 }
+switch = { driver = "sequencer" }
+varactor = { reactances = [-90, 10], resistance = 9 }
+doa = { method = "ppcc" }
+"""
 
 
-def body(time=0.0, size=4, **circumstances):
-    return reading_body(Reading(Correlation(time, np.ones(size)), **circumstances))
+def body(time=0.0):
+    return reading_body(Reading(Correlation(time, np.ones(4))))
 
 
 def test_two_processes_give_the_bearings_of_one_and_either_can_restart():
@@ -99,25 +116,83 @@ def test_malformed_and_late_messages_are_passed_over():
     assert times == [0, 3, 0] and subscriber.missed == 2 and len(caught) == 1
 
 
-def test_an_estimator_says_when_the_sensor_does_not_fit_its_antenna(espar):
+def estimate_from(espar, readings, *arguments):
+    """What `espar estimate` does while a sensor publishes `readings` over and over."""
     done = threading.Event()
 
     def publish():
-        while not done.wait(0.01):
-            publisher.send(body(frequency=433e6, states=np.zeros((4, 6))))
+        for reading in cycle(readings):
+            if done.wait(0.02):
+                return
+            publisher.send(reading_body(reading))
 
     def attempt():
-        outcome = espar("estimate", publisher.address, "--antenna", "default", "--seconds", 0.5)
-        return "MHz" in outcome.err and outcome
+        outcome = espar("estimate", publisher.address, "--json", "--seconds", 0.3, *arguments)
+        return (outcome.out or "warning" in outcome.err) and outcome
 
     with closing(Publisher(CORRELATIONS, "127.0.0.1", 0)) as publisher:
         thread = threading.Thread(target=publish)
         thread.start()
         try:
-            outcome = until(attempt)
+            return until(attempt)
         finally:
             done.set()
             thread.join()
+
+
+def correlations(scenario, **settings):
+    correlator = Correlator(scenario.schedule, scenario.sample_rate, Settings(**settings))
+    return correlator.push(Simulator(scenario).read(220_000))
+
+
+@pytest.mark.parametrize(
+    ("sources", "options", "settings"),
+    [
+        (
+            [Source(30, 10, "pn", carrier_offset=300), Source(99, 10, "pn", carrier_offset=-900)],
+            {},
+            {"repeat": 256},
+        ),
+        ([Source(30, 10, "carrier")], {}, {"narrowband": True}),
+        ([Source(30, 20, burst=0.003, duty=0.2)], {}, {}),
+        ([Source(30, 10, "fm", carrier_offset=2e5)], {}, {"channels": ((2e5, 1e5), (-2e5, 1e5))}),
+        ([], {}, {"repeat": 256}),
+        ([Source(30)], {"marked": False}, {}),
+    ],
+)
+def test_every_kind_of_correlation_gives_the_same_estimate_after_the_wire(sources, options, settings):
+    scenario = replace(load_scenario(), sources=tuple(sources), **options)
+    estimator = Estimator(scenario.antenna.manifold(scenario.schedule.states))
+    found = correlations(scenario, **settings)
+    assert found
+    for correlation in found:
+        _, reading = decode_reading(
+            encode(CORRELATIONS, Envelope("a", 0, 0), reading_body(Reading(correlation)))
+        )
+        near, far = estimator(correlation), estimator(reading.correlation)
+        assert len(near.bearings) == len(far.bearings) and (near.health, near.channel) == (
+            far.health,
+            far.channel,
+        )
+        assert [b.azimuth for b in far.bearings] == pytest.approx(
+            [b.azimuth for b in near.bearings], abs=1e-3
+        )
+
+
+def test_an_estimator_takes_its_losses_and_settings_from_the_sensors_rig(espar, tmp_path):
+    (tmp_path / "rig.toml").write_text(RIG)
+    rig = load_rig(tmp_path / "rig.toml")
+    correlation = correlations(replace(load_scenario(), varactor_loss=9))[0]
+    expected = Estimator(rig_manifold(rig), rig.settings)(correlation).record()
+    readings = [Reading(correlation, 2440e6, rig.schedule.states)]
+    assert expected.items() <= estimate_from(espar, readings, "--antenna", rig.path).records[0].items()
+    lossless = estimate_from(espar, readings, "--antenna", "default", "--method", "ppcc").records[0]
+    assert lossless["bearings"] != expected["bearings"]
+
+
+def test_an_estimator_says_when_the_sensor_does_not_fit_its_antenna(espar):
+    readings = [Reading(Correlation(0, np.ones(4)), 433e6, np.zeros((4, 6)))]
+    outcome = estimate_from(espar, readings, "--antenna", "default")
     outcome.assert_refused("no usable correlation")
     assert outcome.out == "" and outcome.err.count("the signal is at 433 MHz") == 1
 

@@ -106,7 +106,9 @@ class Adapter:
         if self._ports:
             pattern = decibels(abs(self._ports.table @ self._ports.antenna.weights(self.best)) ** 2)
         detected = bool(latest and latest.detected and not self._silent)
-        return Progress(self.dwells, float(decibels(quality or 1e-3)), self.best, pattern, self.holding, detected)
+        return Progress(
+            self.dwells, float(decibels(quality or 1e-3)), self.best, pattern, self.holding, detected
+        )
 
     def ask(self) -> Array:
         """(K,) the reactances for the next dwell, in ohms. They stay the same until `tell` takes one."""
@@ -171,6 +173,7 @@ class Adapter:
             self._search = MeasuredSearch(OPTIMISERS[self._optimiser], *common)
         self._searched = self._detections = self._surprises = self._held = 0
         self._levels: list[float] = []
+        self._spread = 0.0
         self._checking = False
 
     def _advance(self, dwell: Measurement) -> None:
@@ -188,7 +191,7 @@ class Adapter:
         found = self._search.measured
         assert found is not None
         # A score scatters by about this, and the best of a search's many is too high by twice as much.
-        scatter = 6.5 / np.sqrt(dwell.count)
+        scatter = max(6.5 / np.sqrt(dwell.count), self._spread)
         settled = len(self._levels) == _LEVEL_DWELLS
         level = float(np.mean(self._levels)) if settled else found.score
         change, margin = (
@@ -207,6 +210,7 @@ class Adapter:
             self._held += 1
             if not (settled or surprised):
                 self._levels.append(dwell.score)
+                self._spread = float(np.std(self._levels))
         # Nothing was found, or next to nothing: a signal may since have come up where this state is deaf.
         idle = self._held >= 4 * self._search_dwells and not dwell.detected
         if self._surprises == _CHANGED or idle:

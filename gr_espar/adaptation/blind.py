@@ -17,7 +17,6 @@ from gr_espar.adaptation.measurement import (
 from gr_espar.units import Array
 
 
-
 def moment_limit(sinr: Array, order: int) -> Array:
     """What MMMC tends to for PSK of `order` phases in Gaussian noise (eq. 28)."""
     terms = [factorial(order) ** 2 / (factorial(order - k) ** 2 * factorial(k)) for k in range(order + 1)]
@@ -58,7 +57,7 @@ def constant_envelope(samples: Array, order: int) -> Measurement:
     """The inverse of the kurtosis, which tends to 1 / (2 - s^2) when the signal has a share s of the power."""
     value = float(1 / kurtosis(samples))
     share = max(2 - 1 / value, 0) ** 0.5
-    return Measurement(value, mean_power(samples), len(samples), sinr_of(share), share > 0.85)
+    return Measurement(value, mean_power(samples), len(samples), sinr_of(share), share > 0.85, points=samples)
 
 
 def qam_distance(symbols: Array, order: int) -> Measurement:

@@ -84,7 +84,7 @@ class Meter:
             measured = self._reference(dwell, known)
             return replace(measured, value=1 - measured.value) if self.name == "mmse" else measured
         if self.criterion.blind is None:
-            return Measurement(power**self.criterion.sign, power, len(dwell))
+            return Measurement(power**self.criterion.sign, power, len(dwell), points=dwell)
         if self._clock and (rate := self._clock.find(dwell)):
             # The line may be an interferer's, or a beat, so the rate must prove itself on the latest dwells.
             judged = [[self._blind(each, tried) for each in self._clock.dwells] for tried in (1, rate)]
@@ -96,7 +96,11 @@ class Meter:
     def _blind(self, dwell: Array, samples_per_symbol: float) -> Measurement | None:
         assert self.criterion.blind
         symbols = symbols_of(dwell, samples_per_symbol)
-        return replace(self.criterion.blind(symbols, self.order), power=mean_power(dwell)) if symbols.any() else None
+        return (
+            replace(self.criterion.blind(symbols, self.order), power=mean_power(dwell))
+            if symbols.any()
+            else None
+        )
 
     def _checked(self, reference: ArrayLike | None) -> Array:
         if reference is None:
@@ -111,7 +115,7 @@ class Meter:
 
 def _vector(values: ArrayLike, what: str) -> Array:
     try:
-        vector = np.asarray(values, complex).squeeze()
+        vector = np.array(values, complex).squeeze()
     except (TypeError, ValueError):
         raise EsparError(f"{what} must be a list of complex samples") from None
     if vector.ndim != 1 or len(vector) < SHORTEST_DWELL:

@@ -47,9 +47,13 @@ class Loop:
         on_dwell: Callable[[], object] = lambda: None,
     ) -> None:
         if adapter.meter.criterion.trained and reference is None:
-            raise EsparError(f"the criterion {adapter.meter.name} needs a reference; give one, or use a blind criterion")
+            raise EsparError(
+                f"the criterion {adapter.meter.name} needs a reference; give one, or use a blind criterion"
+            )
         if dwell < SHORTEST_DWELL or guard < 0 or (latency or 0) < 0:
-            raise EsparError(f"a dwell needs {SHORTEST_DWELL} samples or more, and no guard or latency is negative")
+            raise EsparError(
+                f"a dwell needs {SHORTEST_DWELL} samples or more, and no guard or latency is negative"
+            )
         check_limit("samples in one estimate", dwell)
         self.adapter, self._send, self._reference, self._on_dwell = adapter, send, reference, on_dwell
         self._guard, self._latency = guard, latency

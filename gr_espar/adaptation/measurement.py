@@ -1,6 +1,6 @@
 """What one dwell says of the state it was taken in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Measurement:
     detected: bool = True
     doubt: float = 0.0
     gain: complex = 1.0
-    points: Array | None = None
+    points: Array = field(default_factory=lambda: np.zeros(1, complex))
 
     @property
     def score(self) -> float:

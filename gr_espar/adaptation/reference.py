@@ -100,27 +100,28 @@ def _measure(samples: Array, reference: Array, lag: int, count: float, detected:
     """Project on the reference. If that is clearly better, use a filtered one, or one pass of it alone."""
     whole, power = len(samples), mean_power(samples)
     side = min(whole // 24, _MOST_TAPS_EACH_SIDE)
-    copies = sliding_window_view(_aligned(reference, lag - side, whole + 2 * side), 2 * side + 1)
-    parts = [slice(0, whole)]
-    if detected:
-        # The reference may not repeat, and then it matches only between two of its ends.
-        ends = np.unique([0, *range(-lag % len(reference), whole, len(reference)), whole])
-        passes = abs(np.add.reduceat(samples * copies[:, side].conj(), ends[:-1]))
+    padded = _aligned(reference, lag - side, whole + 2 * side)
+    copies = padded[np.arange(whole)[:, None] + np.arange(2 * side + 1)]
+    plain = copies[:, side : side + 1]
+    share, used = _project(samples, plain)
+    rivals = [_project(samples, copies)] if detected else []
+    # The reference may not repeat, and then it matches only between two of its ends.
+    ends = sorted({0, *range(-lag % len(reference), whole, len(reference)), whole})
+    if detected and (len(ends) > 2 or rivals[0][0] > share + 0.1 * (1 - share)):
+        passes = abs(np.add.reduceat(samples * plain[:, 0].conj(), ends[:-1]))
         first, last = ends[passes.argmax() :][:2]
-        parts.append(slice(first, last))
+        rivals.append(_project(samples[first:last], plain[first:last]))
         if last - first > 8 * side:
-            parts.append(slice(first + side, last - side))
-    fits = [_project(samples[part], copies[part, side : side + 1]) for part in parts[:2]]
-    if detected:
-        fits += [_project(samples[part], copies[part]) for part in (parts[0], *parts[2:])]
-    share, used = fits[0]
-    for rival, rival_used in fits[1:]:
+            rivals.append(_project(samples[first + side : last - side], copies[first + side : last - side]))
+    for rival, rival_used in rivals:
         # A part of the dwell may have less interference by chance.
         luck = 0.1 + (2.5 / np.sqrt(rival_used) if rival_used < 0.8 * whole else 0)
         if 1 - rival < (1 - share) * (1 - luck):
             share, used = rival, rival_used
     gain = np.vdot(samples, copies[:, side]) / (whole * power)
-    return Measurement(share, power, count * used / whole, sinr_of(share), detected, 0.0, complex(gain), samples * gain)
+    return Measurement(
+        share, power, count * used / whole, sinr_of(share), detected, 0.0, complex(gain), samples * gain
+    )
 
 
 def _project(samples: Array, copies: Array) -> tuple[float, int]:
@@ -129,6 +130,7 @@ def _project(samples: Array, copies: Array) -> tuple[float, int]:
     energy, spare = len(samples) * mean_power(samples), len(samples) - len(gram)
     if not (energy and gram.trace() and spare > 0):
         return 0.0, max(spare, 1)
-    taps = np.linalg.solve(gram + 1e-10 * gram.trace() * np.eye(len(gram)), cross)
+    ridge = 1e-10 * gram.trace() * np.eye(len(gram))
+    taps = np.linalg.solve(gram + ridge, cross) if len(gram) > 1 else cross / gram[0]
     left = max(1 - np.vdot(cross, taps).real / energy, 0) * len(samples) / spare
     return max(1 - float(left), 0.0), spare

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gr_espar.adaptation.beams import steer_with_nulls
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.pattern import beams, match
@@ -40,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     states("--schedule", metavar="FILE", help="show each of this schedule's states")
     states("--reactances", type=numbers, metavar="X,X,...", help="show this one state, in ohms")
     states("--steer", type=numbers, metavar="DEG,...", help="find the state with most gain at each azimuth")
+    add("--null", type=numbers, metavar="DEG,...", help="with --steer, also put nulls at these azimuths")
     add(
         "--limits",
         type=numbers,
@@ -53,6 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.limits and (not args.steer or len(args.limits) != 2):
         raise EsparError("--limits takes two reactances, LOW,HIGH, and goes with --steer")
+    if args.null and not args.steer:
+        raise EsparError("--null goes with --steer, which gives the azimuth of the beam")
     needs_ports = args.schedule or args.reactances or args.steer
     antenna = (load_model if needs_ports else load_antenna)(args.antenna)
     states = load_schedule(args.schedule).states if args.schedule else None
@@ -82,6 +86,8 @@ def run(args: argparse.Namespace) -> None:
 def _states(args: argparse.Namespace, antenna: Antenna) -> Array | None:
     if args.steer:
         limits = [tuple(args.limits)] if args.limits else []
+        if args.null:
+            return np.array([steer_with_nulls(antenna, each, args.null, *limits) for each in args.steer])
         return np.array([steer(antenna, azimuth, *limits) for azimuth in args.steer])
     if args.reactances:
         return np.array([args.reactances])

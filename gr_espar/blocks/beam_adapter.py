@@ -1,0 +1,109 @@
+"""The adaptation loop as a block."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gr_espar.adaptation.adapter import Adapter
+from gr_espar.adaptation.loop import Loop, Reference, repeating
+from gr_espar.adaptation.progress import Progress
+from gr_espar.antenna.model import Antenna
+from gr_espar.blocks.base import ChunkReader
+from gr_espar.blocks.runtime import gr, pmt
+from gr_espar.files.access import PathLike
+from gr_espar.files.adaptation import load_adaptable, load_reference
+from gr_espar.units import Array
+
+REACTANCES, PROGRESS, ANOTHER = map(pmt.intern, ("reactances", "progress", "another"))
+
+# Every trial waits for what is in the buffers, so they are kept small.
+_CALL_SIZE = 2**13
+_REPORT_SECONDS = 0.05
+
+
+class BeamAdapter(ChunkReader):
+    """Adapts an ESPAR's beam, and passes the received stream on. With mmse, that has the reference's level.
+
+    The message port `reactances` gives each state as a pair of a number and a vector of ohms, for the port
+    of that name on a source. Samples count for a state from the espar:state tag with its number. The port
+    `progress` gives a dictionary with the keys of `espar adapt --json`. Any message to `another` makes a
+    blind criterion give up the signal that it has captured.
+
+    antenna: an Antenna, its file, "default", a rig file, or only the number of varactors.
+    reference: one period of the wanted waveform, as samples or a recording; or a function of a dwell's first
+        sample and length.
+    dwell, guard: samples in one measurement, and left out before it.
+    sample_rate: if given, a jump in the rx_time tags counts as lost samples.
+    switch: a function to call with each state's reactances and number, such as `source.set_reactances`.
+    latency: for a switch that leaves no tags, the most samples that can reach this block between a command
+        and its effect, with all that is in buffers.
+    on_progress: a function to call with each Progress, from the block's thread.
+    options: those of Adapter, such as optimiser, limits and order.
+
+    adapter: the Adapter.
+    """
+
+    def __init__(
+        self,
+        antenna: Antenna | PathLike | int = "default",
+        criterion: str = "mccc",
+        reference: Reference | PathLike | ArrayLike | None = None,
+        *,
+        dwell: int = 256,
+        guard: int = 32,
+        sample_rate: float | None = None,
+        switch: Callable[[Array, int], object] | None = None,
+        latency: int | None = None,
+        on_progress: Callable[[Progress], object] | None = None,
+        **options: Any,
+    ) -> None:
+        if isinstance(antenna, str | Path):
+            antenna, varactor = load_adaptable(antenna)
+            options.setdefault("varactor", varactor)
+        adapter = Adapter(antenna, criterion, **options)
+        if isinstance(reference, str | Path):
+            reference = load_reference(reference, sample_rate) if reference else None
+        if reference is not None and not callable(reference):
+            reference = repeating(np.ravel(reference))
+        loop = Loop(adapter, self._send, reference, dwell, guard, latency, self._report)
+        super().__init__("ESPAR Beam Adapter", 1, [np.complex64], sample_rate, _CALL_SIZE)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        self.adapter, self._loop, self._switch, self._on_progress = adapter, loop, switch, on_progress
+        self._reported = (-np.inf, False)
+        self.message_port_register_out(REACTANCES)
+        self.message_port_register_out(PROGRESS)
+        self.message_port_register_in(ANOTHER)
+        self.set_msg_handler(ANOTHER, self._on_another)
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        chunk = self.peek(inputs, len(outputs[0]))
+        count = len(chunk.samples)
+        outputs[0][:count] = chunk.samples
+        if self.adapter.meter.name == "mmse" and (latest := self.adapter.latest) and latest.detected:
+            outputs[0][:count] *= abs(latest.gain)
+        self._loop.push(chunk)
+        self.consume_each(count)
+        return count
+
+    def _send(self, reactances: Array, number: int) -> None:
+        if self._switch:
+            self._switch(reactances, number)
+        vector = pmt.init_f64vector(len(reactances), reactances.tolist())
+        self.message_port_pub(REACTANCES, pmt.cons(pmt.from_long(number), vector))
+
+    def _report(self) -> None:
+        now, (last, held) = time.monotonic(), self._reported
+        if now - last < _REPORT_SECONDS and held == self.adapter.holding:
+            return
+        progress = self.adapter.progress
+        self._reported = (now, progress.holding)
+        self.message_port_pub(PROGRESS, pmt.to_pmt(progress.record()))
+        if self._on_progress:
+            self._on_progress(progress)
+
+    def _on_another(self, _: Any) -> None:
+        self.guarded(self.adapter.try_another)

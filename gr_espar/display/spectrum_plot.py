@@ -43,7 +43,7 @@ class SpectrumPlot:
                 polar.plot(angles, levels)
                 polar.fill_between(angles, floor, levels, alpha=0.2)
                 polar.set_ylim(floor, 0)
-                polar.locator_params(axis="y", nbins=4)
+                polar.set_yticks(np.arange(0, floor, -20 if floor < -30 else -5))
             polar.set_title(f"Mean spectrum, dB ({', '.join(sorted(self._methods)) or 'none'})", fontsize=10)
             history = figure.add_subplot(1, 2, 2)
             times, azimuths, sigmas = np.reshape(self._points, (-1, 3)).T

@@ -53,8 +53,8 @@ def design_channel(offset: float, bandwidth: float, sample_rate: float, most_tap
     if count < wanted:
         warn(
             f"the channel at {offset:g} Hz needs a filter of {wanted} samples and there is room for {count}, "
-            f"so it rejects only signals over {(width / 2 + transition) * sample_rate:.0f} Hz from its centre; "
-            "use longer dwells"
+            f"so it rejects only signals over {(width / 2 + transition) * sample_rate:.0f} Hz from its "
+            "centre; use longer dwells"
         )
     times = np.arange(count) - (count - 1) / 2
     low_pass = np.sinc(min(1, width + transition) * times) * np.kaiser(count, _KAISER_BETA)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gr_espar.doa.folding import Folded, fold, snapshot_share, state_matrix
+from gr_espar.doa.folding import Folded, first_cycles, fold
 from gr_espar.doa.results import Coherence
 from gr_espar.doa.separation import separate
 from gr_espar.switching.stream import Frame
@@ -24,27 +24,25 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
         period = repeat * max(1, min(-(-_LEAST_PERIOD // repeat), shortest // (4 * repeat)))
     else:
         period = int(np.clip(shortest // 4, 1, _LONGEST_SLOW_PERIOD))
-    mean = sum(dwell.sum() for dwell in frame.dwells) / sum(dwell.size for dwell in frame.dwells)
-    frame = replace(frame, dwells=tuple(dwell - np.complex64(mean) for dwell in frame.dwells))
-    near_dc = period < 3 or (not repeat and _is_near_dc(frame, period))
+    few = np.concatenate(first_cycles(frame).dwells, axis=1)
+    dc = complex(few.mean())
+    near_dc = period < 3 or (not repeat and _is_near_dc(frame, period, dc))
 
-    folded = fold(frame, period, near_dc)
+    folded = fold(frame, period, dc, near_dc)
     # A carrier near 0 Hz cannot be told from the receiver's DC offset, except that the offset is the same
     # in every state. So that one direction is given up.
-    if not folded.steady and (separated := separate(frame, period, folded.turn, near_dc)):
+    if not folded.steady and (separated := separate(frame, period, folded.turn, dc, near_dc)):
         offsets = np.zeros(1) if separated.resolved else folded.offsets
         folded = replace(folded, noise=separated.noise, offsets=offsets, offset_error=separated.offset_error)
         matrices = np.concatenate([separated.parts.sum(axis=0, keepdims=True), separated.parts])
         blind = np.ones(states) if near_dc else None
         return _whitened(folded, matrices + np.diag(separated.noise), separated.snapshots, blind)
-    matrix = state_matrix(folded.spectra)
-    snapshots = folded.spectra[:, 0].size * snapshot_share(folded.spectra, matrix)
     blind = np.exp(-1j * folded.turn / period * folded.times) if near_dc else None
-    return _whitened(folded, matrix[None], snapshots, blind)
+    return _whitened(folded, folded.matrix[None], folded.snapshots, blind)
 
 
 def _whitened(folded: Folded, matrices: Array, snapshots: float, blind: Array | None) -> Coherence:
-    """R and then its parts (1 + S, M, M) with even noise, and without the direction `blind` if there is one."""
+    """R and then its parts (1 + S, M, M) with even noise, less the direction `blind` if there is one."""
     weights = np.sqrt(folded.noise.mean() / folded.noise)
     basis = np.diag(weights).astype(complex)
     if blind is not None:
@@ -55,9 +53,9 @@ def _whitened(folded: Folded, matrices: Array, snapshots: float, blind: Array | 
     return Coherence(matrices[0], snapshots, maps, folded.offset_error * folded.times, parts)
 
 
-def _is_near_dc(frame: Frame, period: int) -> bool:
+def _is_near_dc(frame: Frame, period: int, dc: complex) -> bool:
     """Whether much of the signal lies within two lines of 0 Hz."""
-    rows = np.concatenate([dwell[:8, :period] for dwell in frame.dwells])
+    rows = np.concatenate([dwell[:8, :period] for dwell in frame.dwells]) - dc
     powers = np.sum(np.abs(np.fft.fft(rows)) ** 2, axis=0)
     above_noise = powers - np.median(powers) * (period > 8)
     return bool(above_noise[[-2, -1, 0, 1, 2]].sum() > 0.2 * above_noise.sum())

@@ -48,25 +48,29 @@ class Correlator:
         # Two cycles are the fewest that show a carrier offset or a change of level well.
         cycles = max(2, round(ESTIMATE_SECONDS * sample_rate / schedule.cycle_length))
         cycles = min(cycles, max(1, LIMITS["samples in one estimate"] // 16 // schedule.cycle_length))
-        self._cutter = Cutter(schedule, settings.cycles or cycles)
+        self._cutter = Cutter(schedule, settings.cycles or cycles, self._correlate)
+        self._ready: list[Correlation] = []
         self._timing = None if timing is None else TimingRecovery(schedule, timing)
 
     def push(self, chunk: Chunk) -> list[Correlation]:
         """Take in the next chunk, and give the correlations that it completes."""
         if chunk.samples.ndim != 1:
             raise EsparError(f"a switched antenna gives one channel, and this input has {len(chunk.samples)}")
-        return self._cut(self._timing.push(chunk) if self._timing else [chunk])
+        for marked in self._timing.push(chunk) if self._timing else [chunk]:
+            self._cutter.push(marked)
+        ready, self._ready = self._ready, []
+        return ready
 
     def flush(self) -> list[Correlation]:
         """Give what is left when the stream ends."""
-        found = self._cut(self._timing.flush() if self._timing else [])
-        return found + self._correlate(self._cutter.flush())
+        for marked in self._timing.flush() if self._timing else []:
+            self._cutter.push(marked)
+        self._cutter.flush()
+        ready, self._ready = self._ready, []
+        return ready
 
-    def _cut(self, chunks: list[Chunk]) -> list[Correlation]:
-        return self._correlate([cut for chunk in chunks for cut in self._cutter.push(chunk)])
-
-    def _correlate(self, cuts: list[Cut]) -> list[Correlation]:
-        return [self._correlate_channel(cut, channel) for cut in cuts for channel in self._channels]
+    def _correlate(self, cut: Cut) -> None:
+        self._ready += [self._correlate_channel(cut, channel) for channel in self._channels]
 
     def _correlate_channel(self, cut: Cut, channel: Channel | None) -> Correlation:
         empty = Correlation(

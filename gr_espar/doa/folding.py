@@ -5,12 +5,12 @@ period is found within the dwells. It is then refined from cycle to cycle, with 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import fft
+from scipy.linalg.blas import cherk
 
+from gr_espar.doa.offsets import Drift, Turn, drift_between_cycles, turn_within_dwells
 from gr_espar.doa.subspace import eigen, independent_share
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
@@ -18,39 +18,24 @@ from gr_espar.units import Array
 # Radians across a cycle between trial carrier offsets, where the data leave the offset open.
 _TRIAL_STEP = 0.5
 _MOST_TRIALS = 256
-# The coarse turn is taken from about this many samples, which is plenty.
-_TURN_SAMPLES = 2**17
-
-
-class Turn(NamedTuple):
-    """The carrier's phase advance in one period, and its standard error, in radians."""
-
-    angle: float
-    error: float
-
-
-class _Drift(NamedTuple):
-    """What is left to correct from one cycle to the next, `interval` samples later."""
-
-    phase: float
-    error: float
-    delay: float
-    interval: float
-    kept_power: float
+# Checks that need no precision are made on the first cycles, of about this many samples.
+_FEW_SAMPLES = 2**15
 
 
 @dataclass(frozen=True, eq=False)
 class Folded:
     """A frame folded under one carrier offset and one clock offset.
 
-    spectra: (C, M, bins) of each dwell's mean period. noise: (M,) relative variance in them.
+    matrix: (M, M) R. noise: (M,) relative variance of the noise in it.
     times: (M,) middle of each dwell within its cycle, in samples.
+    turn: of the carrier in one period, in radians.
     offsets: (A,) further carrier offsets that the data allow, and `offset_error` about each, in radians
         a sample.
     steady: whether one offset of each kind explains all that repeats.
     """
 
-    spectra: Array
+    matrix: Array
+    snapshots: float
     noise: Array
     times: Array
     turn: float
@@ -59,188 +44,124 @@ class Folded:
     steady: bool
 
 
-def fold(frame: Frame, period: int, keep_dc: bool) -> Folded:
-    """Fold a frame whose mean has been removed. Unless `keep_dc`, the lines nearest 0 Hz are dropped too."""
+def first_cycles(frame: Frame) -> Frame:
+    """Enough of the frame for a rough measurement."""
+    return frame.take(slice(-(-_FEW_SAMPLES // sum(dwell.shape[1] for dwell in frame.dwells))))
+
+
+def fold(frame: Frame, period: int, dc: complex, keep_dc: bool) -> Folded:
+    """Fold a frame less the offset `dc`. Unless `keep_dc`, the two lines nearest 0 Hz are dropped too."""
     lengths = np.array([dwell.shape[1] for dwell in frame.dwells])
-    few = frame.take(slice(max(1, _TURN_SAMPLES // lengths.sum())))
-    turn = _turn_within_dwells(few, period)
-    if turn.error > 0.3:
-        turn = _turn_by_search(few, period, turn)
-    spectra = _spectra(frame, period, turn.angle)
+    middles = frame.starts + (lengths - 1) / 2
+    within = middles - middles.mean(axis=1, keepdims=True)
+    span = np.ptp(within[0]) + lengths.mean()
+    turn = _find_turn(frame, period, dc, span)
+    spectra = _spectra(frame, period, turn.angle, dc)
+    scatter = _unfolded_power(first_cycles(frame), spectra, dc)
+    if not keep_dc:
+        spectra[..., [0, -1 if turn.angle > 0 else 1]] = 0
+    drift = drift_between_cycles(frame, spectra, turn.error / period)
+    if drift:
+        spectra *= _phasors(within, -drift.phases / drift.interval)
+    matrix = _state_matrix(spectra)
+
     # Averaging the periods leaves this share of the noise, column by column.
     whole, part = np.divmod(lengths, period)
     noise = ((period - part) / whole + part / (whole + 1)) / period
-    scatter = _unfolded_power(frame, spectra, period)
-    if not keep_dc and period > 2:
-        spectra[..., [0, -1 if turn.angle > 0 else 1]] = 0
+    values, vectors = eigen(matrix / np.sqrt(np.outer(noise, noise)))
+    quietest = (vectors[:, -1].conj() / np.sqrt(noise)).astype(np.complex64)
+    snapshots = spectra[0].size * independent_share(quietest @ spectra[:, :32].reshape(len(noise), -1))
 
-    middles = frame.starts + (lengths - 1) / 2
-    within = middles - middles.mean(axis=1, keepdims=True)
-    drift = _drift_between_cycles(frame, spectra, turn.error / period)
-    span = np.ptp(within.mean(axis=0)) + lengths.mean()
-    if drift:
-        ramp = (drift.phase + 2 * np.pi * drift.delay * fft.fftfreq(period)) / drift.interval
-        spectra *= _phasors(within, -ramp)
-        step, error = 2 * np.pi / drift.interval, drift.error / drift.interval
-        centre = -drift.phase / drift.interval
-    else:
-        step, centre = _TRIAL_STEP / span, 0.0
-        error = min(turn.error / period, step)
-    reach = min(4 * turn.error, np.pi) / period
-    trials = step * np.arange(-_MOST_TRIALS // 2, _MOST_TRIALS // 2)
-    offsets = trials[(trials == 0) | (np.abs(trials - centre) < reach)]
-
-    values = eigen(state_matrix(spectra) / np.sqrt(np.outer(noise, noise)))[0]
-    margin = 1.03 + 3 * np.sqrt(len(values) / (spectra[:, 0].size * frame.bandwidth))
+    margin = 1.03 + 3 * np.sqrt(len(values) / snapshots)
     steady = scatter is None or scatter.mean() < margin * values[-1] * period / max(1, period - 2)
-    if drift and drift.kept_power < 0.995 and values[1] > margin**2 * values[-1]:
-        steady = False
+    if drift and len(values) > 2 and values[1] > margin**2 * values[-1]:
+        steady &= drift.likeness > 0.995 * (1 - margin * values[-1] / values.mean())
     if scatter is not None and scatter.max() > 1.5 * margin * scatter.min() > 0:
         # A signal that does not repeat is noise here, and it is stronger in some states than in others.
         noise = noise * scatter / scatter.mean()
-    offsets = offsets[np.argsort(np.abs(offsets))]
-    return Folded(spectra, noise, within.mean(axis=0), turn.angle, offsets, error, bool(steady))
+    offsets, error = _open_offsets(turn.error / period, drift, span, period)
+    return Folded(matrix, snapshots, noise, within.mean(axis=0), turn.angle, offsets, error, bool(steady))
 
 
-def state_matrix(spectra: Array) -> Array:
-    """(M, M) mean of y y^H over the cycles and bins of `spectra` (C, M, bins)."""
-    products = spectra @ spectra.conj().swapaxes(1, 2)
-    return products.sum(axis=0, dtype=complex) / spectra[:, 0].size
-
-
-def snapshot_share(spectra: Array, matrix: Array) -> float:
-    """The share of the vectors in `spectra` that count as independent, judged where there is only noise."""
-    return independent_share(eigen(matrix)[1][:, -1].conj().astype(np.complex64) @ spectra[:32])
-
-
-def refined_turn(angles: ArrayLike, lag: int, products: ArrayLike) -> Array:
-    """The turns nearest `angles` that give `products`, taken `lag` periods apart, their phases."""
-    return angles + np.angle(products * np.exp(np.multiply(angles, -1j * lag))) / lag
-
-
-def _phase_error(likeness: float, count: float) -> float:
-    """Standard error of the phase of a sum of `count` products whose normalised size is `likeness`."""
-    if likeness**2 * count < 9:
-        return np.pi
-    return float(np.sqrt(max(1 - likeness**2, 1e-10) / (2 * count)) / likeness)
-
-
-def _turn_within_dwells(frame: Frame, period: int) -> Turn:
-    """From ever longer lags, each of which the last makes unambiguous."""
-    turn, lag = Turn(0.0, np.pi), 1
-    longest = max(dwell.shape[1] for dwell in frame.dwells)
-    while lag * period < longest:
-        shift = lag * period
-        long_enough = [dwell for dwell in frame.dwells if dwell.shape[1] > shift]
-        rows = [row for dwell in long_enough for row in dwell] if len(frame) * 64 < longest else None
-        if rows:
-            product = sum(complex(np.vdot(row[:-shift], row[shift:])) for row in rows)
-        else:
-            product = sum(complex(np.vdot(dwell[:, :-shift], dwell[:, shift:])) for dwell in long_enough)
-        power = sum(np.vdot(d, d).real * (1 - shift / d.shape[1]) for d in long_enough)
-        count = sum(dwell[:, shift:].size for dwell in long_enough) * frame.bandwidth
-        error = _phase_error(min(1, abs(product) / max(float(power), 1e-300)), count)
-        if error / lag >= turn.error:
-            break
-        turn = Turn(float(refined_turn(turn.angle, lag, product)), error / lag)
-        lag = (
-            min(int(0.5 / turn.error), 2 * longest // (3 * period)) if lag * 3 * period < longest else longest
+def _find_turn(frame: Frame, period: int, dc: complex, span: float) -> Turn:
+    """From the first cycles or, if that leaves a whole turn in a cycle in doubt, from all."""
+    few = first_cycles(frame)
+    for part in (few, frame) if len(few) < len(frame) else (frame,):
+        turn = turn_within_dwells(
+            [dwell - np.complex64(dc) for dwell in part.dwells], period, frame.bandwidth
         )
-        if lag * period <= shift:
+        if turn.error / period * span < 0.5:
             break
-    return turn
-
-
-def _turn_by_search(frame: Frame, period: int, unknown: Turn) -> Turn:
-    """For dwells of about one period: the turn under which dwells that start at unlike phases agree best."""
-    if not np.ptp(frame.starts % period):
-        return unknown
-    angles = 2 * np.pi * np.arange(8) / 8
-    scores = [np.sum(np.abs(state_matrix(_spectra(frame, period, angle))) ** 2) for angle in angles]
+    if turn.error < 0.3 or not np.ptp(few.starts % period):
+        return turn
+    # Dwells of about one period that begin at unlike phases of the waveform agree best at the right turn.
+    angles = np.pi * np.arange(-4, 4) / 4
+    scores = [np.sum(np.abs(_state_matrix(_spectra(few, period, angle, dc))) ** 2) for angle in angles]
     first = np.sum(scores * np.exp(1j * angles))
-    return Turn(float(np.angle(first)), 0.3) if abs(first) > 0.01 * np.sum(scores) else unknown
+    return Turn(float(np.angle(first)), 0.3) if abs(first) > 0.01 * np.sum(scores) else turn
 
 
-def _spectra(frame: Frame, period: int, turn: float) -> Array:
-    """(C, M, bins) spectra of the dwells' mean periods, with the turn removed, on the stream's clock."""
-    means = np.empty((len(frame), len(frame.dwells), period), np.complex64)
-    for state, dwell in enumerate(frame.dwells):
+def _open_offsets(rough_error: float, drift: Drift | None, span: float, period: int) -> tuple[Array, float]:
+    """The carrier offsets that are still possible, nearest first, and the standard error about each."""
+    if drift:
+        step, centre, error = (angle / drift.interval for angle in (2 * np.pi, -drift.phase, drift.error))
+    else:
+        step, centre, error = _TRIAL_STEP / span, 0.0, min(rough_error, _TRIAL_STEP / span)
+    trials = step * np.arange(-_MOST_TRIALS // 2, _MOST_TRIALS // 2)
+    offsets = trials[(trials == 0) | (np.abs(trials - centre) < min(4 * rough_error, np.pi / period))]
+    return offsets[np.argsort(np.abs(offsets))], error
+
+
+def _state_matrix(spectra: Array) -> Array:
+    """(M, M) mean of y y^H over the cycles and bins of `spectra` (M, C, bins)."""
+    upper = cherk(1 / spectra[0].size, spectra.reshape(len(spectra), -1).T, trans=2).astype(complex)
+    return upper.conj() + np.triu(upper, 1).T
+
+
+def _spectra(frame: Frame, period: int, turn: float, dc: complex) -> Array:
+    """(M, C, bins) spectra of the dwells' mean periods, with the turn removed, on the stream's clock."""
+    means = np.empty((len(frame.dwells), len(frame), period), np.complex64)
+    columns = np.arange(period)
+    recipes = {}
+    for length in {dwell.shape[1] for dwell in frame.dwells}:
+        whole, part = divmod(length, period)
+        unturn = np.exp(-1j * turn * np.arange(whole + 1))
+        scale = np.exp(-1j * turn * columns / period) / (whole + (columns < part))
+        offset = dc * (unturn[:-1].sum() + unturn[-1] * (columns < part))
+        recipes[length] = [each.astype(np.complex64) for each in (unturn, offset, scale)]
+    for mean, dwell in zip(means, frame.dwells, strict=True):
         whole, part = divmod(dwell.shape[1], period)
-        unturn = np.exp(-1j * turn * np.arange(whole + 1)).astype(np.complex64)
-        mean = means[:, state]
-        mean[:] = unturn[:-1] @ dwell[:, : whole * period].reshape(len(frame), whole, period)
+        unturn, offset, scale = recipes[dwell.shape[1]]
+        np.matmul(unturn[:-1], dwell[:, : whole * period].reshape(len(frame), whole, period), out=mean)
         mean[:, :part] += unturn[-1] * dwell[:, whole * period :]
-        mean *= np.where(np.arange(period) < part, 1 / (whole + 1), 1 / whole).astype(np.float32)
-    means *= np.exp(-1j * turn * np.arange(period) / period).astype(np.complex64)
+        mean -= offset
+        mean *= scale
     spectra = fft.fft(means, norm="ortho", overwrite_x=True)
-    periods, phases = np.divmod(frame.starts - frame.starts[0, 0], period)
-    spectra *= np.exp(-1j * turn * (periods + phases / period)).astype(np.complex64)[..., None]
-    if phases.any():
-        spectra *= _phasors(phases, -2 * np.pi * fft.fftfreq(period))
+    starts = frame.starts - frame.starts[0, 0]
+    spectra *= np.exp(-1j * turn / period * starts.T).astype(np.complex64)[..., None]
+    if (starts % period).any():
+        spectra *= _phasors(starts % period, -2 * np.pi * fft.fftfreq(period))
     return spectra
 
 
 def _phasors(times: Array, rates: Array) -> Array:
-    """exp(j times rates) as (..., bins), computed once for each distinct time."""
-    distinct, index = np.unique(np.round(times, 3), return_inverse=True)
-    return np.exp(1j * np.outer(distinct, rates)).astype(np.complex64)[index.reshape(times.shape)]
+    """exp(j times rates) for `times` (C, M), to broadcast over (M, C, bins). Each distinct time is done once."""
+    times = np.round(times, 3)
+    times = (times[:1] if (times == times[0]).all() else times).T
+    distinct, index = np.unique(times, return_inverse=True)
+    angles = np.outer(distinct, rates).astype(np.float32)
+    return (np.cos(angles) + 1j * np.sin(angles))[index.reshape(times.shape)]
 
 
-def _unfolded_power(frame: Frame, spectra: Array, period: int) -> Array | None:
+def _unfolded_power(frame: Frame, spectra: Array, dc: complex) -> Array | None:
     """(M,) power that differs from period to period; None if the dwells are too short to tell."""
+    period = spectra.shape[2]
     lengths = np.array([dwell.shape[1] for dwell in frame.dwells])
     if lengths.min() < 2 * period:
         return None
-    powers = []
-    for state, dwell in enumerate(frame.dwells):
-        whole, part = divmod(dwell.shape[1], period)
-        total = np.sum(np.abs(dwell[:16]) ** 2, dtype=float)
-        columns = np.sum(np.abs(fft.ifft(spectra[:16, state], norm="ortho")) ** 2, axis=1, dtype=float)
-        powers.append((total - columns.sum() * (whole + part / period)) / dwell[:16, period:].size)
-    return np.array(powers)
-
-
-def _drift_between_cycles(frame: Frame, spectra: Array, rate_error: float) -> _Drift | None:
-    """The phase and delay by which each cycle follows the last; None if the cycles do not agree on them."""
-    intervals = np.diff(frame.starts.mean(axis=1))
-    joined = frame.runs[1:] == frame.runs[:-1]
-    if not joined.any():
-        return None
-    interval = float(np.median(intervals[joined]))
-    joined &= np.abs(intervals - interval) < 0.25 * interval
-    products = np.sum(spectra[1:] * spectra[:-1].conj(), axis=1)[joined].astype(complex)
-    energies = np.sum(np.abs(spectra) ** 2, axis=(1, 2), dtype=float)
-    energy = np.sum(np.sqrt(energies[1:] * energies[:-1])[joined])
-    if not energy:
-        return None
-    angles = 2 * np.pi * fft.fftfreq(spectra.shape[2])
-    delay = _delay(products.sum(axis=0), angles, interval)
-    pairs = products @ np.exp(-1j * angles * delay)
-    likeness = min(1, abs(pairs.sum()) / energy)
-    error = _phase_error(likeness, len(pairs) * spectra[0].size * frame.bandwidth)
-    if len(pairs) > 2:
-        # The oscillators' wander shows as scatter between the pairs.
-        turned = pairs * np.exp(-1j * np.angle(pairs.sum()))
-        error = max(error, np.std(turned.imag) / max(turned.real.mean(), 1e-300) / len(pairs))
-    phase = float(np.angle(pairs.sum()))
-    if error > min(1, rate_error * interval) or abs(phase) > 6 * rate_error * interval + 0.3:
-        return None
-    values = eigen(state_matrix(spectra))[0]
-    return _Drift(phase, error, delay, interval, likeness / max(1 - values[-1] / values.mean(), 1e-9))
-
-
-def _delay(product: Array, angles: Array, interval: float) -> float:
-    """Samples by which a cycle's waveform leads the last one's, from their cross-spectrum."""
-    reach = min(len(product) / 4, 0.5 + 5e-4 * interval)
-    lags = fft.fftfreq(4 * len(product)) * len(product)
-    padded = np.zeros(4 * len(product), complex)
-    padded[np.round(angles * len(product) / (2 * np.pi)).astype(int)] = product
-    delay = lags[np.argmax(np.abs(fft.fft(padded)) * (np.abs(lags) <= reach))]
-    for _ in range(3):
-        turned = product * np.exp(-1j * angles * delay)
-        turned *= np.exp(-1j * np.angle(turned.sum()))
-        centred = angles - turned.real @ angles / max(turned.real.sum(), 1e-300)
-        # The constant holds the delay still for a lone line, which cannot show one.
-        bend = turned.real @ (centred**2 + 1e-3)
-        delay += np.clip(turned.imag @ centred / bend, -0.25, 0.25) if bend > 0 else 0
-    return float(delay)
+    centred = [dwell - complex(dc) * np.ones(1) for dwell in frame.dwells]
+    totals = np.array([np.vdot(dwell, dwell).real for dwell in centred])
+    means = fft.ifft(spectra[:, : len(frame)], norm="ortho")
+    visits = (lengths[:, None] + period - 1 - np.arange(period)) // period
+    folded = np.sum(visits * np.sum(np.abs(means) ** 2, axis=1, dtype=float), axis=1)
+    return (totals - folded) / (len(frame) * (lengths - period))

@@ -178,10 +178,11 @@ def _explains(subspace: _Subspace, fit: Fit) -> bool:
 def _spectral_peaks(method: str, coherence: Coherence, manifold: Manifold, count: int) -> tuple[Array, Array]:
     """The `count` best azimuths by a spectral method, and its spectrum."""
     transposed = np.swapaxes(np.asarray(coherence.maps), 1, 2)
+    of_steering = SPECTRA[method](coherence.matrix, count)
 
     def height(vectors: Array) -> Array:
         steering = spectra.unit_rows(vectors.reshape(-1, manifold.size) @ transposed)
-        return SPECTRA[method](coherence.matrix, steering, count).max(axis=0).reshape(vectors.shape[:-1])
+        return of_steering(steering).max(axis=0).reshape(vectors.shape[:-1])
 
     spectrum = height(manifold.vectors)
     if method == "root-music":

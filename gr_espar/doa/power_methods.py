@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 
 from gr_espar.antenna.manifold import Manifold
@@ -147,24 +148,30 @@ def _pattern_correlation(powers: Array, patterns: Manifold, seen: Array) -> tupl
     def height(vectors: Array) -> Array:
         return 1 / (1 + 1e-9 - unit_rows(vectors[..., seen]) @ unit_rows(powers))
 
-    spectrum = height(patterns.vectors)
-    on_grid = patterns.azimuths[[spectrum.argmax()]]
-    return float(polish(lambda azimuths: height(patterns(azimuths)), on_grid, patterns)[0]), spectrum
+    return _summit(height, patterns)
 
 
 def _maximum_power(powers: Array, patterns: Manifold, seen: Array) -> tuple[float, Array]:
-    """The sector where the strongest state is strongest (eq. 32), placed by the next strongest states."""
+    """The sector where the strongest state is strongest (eq. 32), placed by the stronger states."""
     table = np.maximum(patterns.vectors[:, seen], 1e-12)
-    ranked = np.argsort(-powers)[:4]
+    ranked = np.argsort(-powers)[: max(3, len(powers) // 2 + 2)]
+    logs = np.log(np.maximum(powers[ranked], 1e-12))
+
+    def height(vectors: Array) -> Array:
+        gains = np.maximum(vectors[..., seen][..., ranked], 1e-12)
+        return 1 / (np.var(logs - np.log(gains), axis=-1) + 1e-4)
+
     lead = table[:, ranked[0]] / table.max(axis=1)
-    ratios = np.log(np.maximum(powers[ranked], 1e-12) / table[:, ranked])
-    spectrum = np.where(lead >= 0.9 * lead.max(), 1, 1e-3) / (ratios.var(axis=1) + 1e-4)
+    return _summit(height, patterns, np.where(lead >= 0.9 * lead.max(), 1, 1e-3))
 
-    def height(azimuths: Array) -> Array:
-        gains = np.maximum(patterns(azimuths)[..., seen][..., ranked], 1e-12)
-        return 1 / (np.log(np.maximum(powers[ranked], 1e-12) / gains).var(axis=-1) + 1e-4)
 
-    return float(polish(height, patterns.azimuths[[spectrum.argmax()]], patterns)[0]), spectrum
+def _summit(
+    height: Callable[[Array], Array], patterns: Manifold, weights: ArrayLike = 1
+) -> tuple[float, Array]:
+    """The azimuth where `height`, a function of the patterns, is greatest; and its weighted spectrum."""
+    spectrum = height(patterns.vectors) * weights
+    on_grid = patterns.azimuths[[spectrum.argmax()]]
+    return float(polish(lambda azimuths: height(patterns(azimuths)), on_grid, patterns)[0]), spectrum
 
 
 _SINGLE_SOURCE: dict[str, Callable[[Array, Manifold, Array], tuple[float, Array]]] = {

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
-from gr_espar.doa.folding import refined_turn
+from gr_espar.doa.offsets import refined_turn
 from gr_espar.doa.subspace import independent_share, noise_edge
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
@@ -70,16 +70,15 @@ class _Rows(NamedTuple):
         return np.flatnonzero(found), later[found]
 
 
-def separate(frame: Frame, period: int, turn: float, keep_dc: bool) -> Separated | None:
-    """Correlate a frame in which the main carrier turns by `turn` a period; None if nothing repeats."""
+def separate(frame: Frame, period: int, turn: float, dc: complex, keep_dc: bool) -> Separated | None:
+    """As `fold`, for a frame whose main carrier turns by `turn` a period; None if nothing repeats."""
     cycle = (np.ptp(frame.starts[0]) + frame.dwells[-1].shape[1]) / period
     windows = []
     for window in _windows(frame):
         rows = _rows(window, period)
         if rows is None:
             return None
-        if not keep_dc:
-            rows.samples[:] -= rows.samples.mean(axis=1, keepdims=True)
+        rows.samples[:] -= dc if keep_dc else rows.samples.mean(axis=1, keepdims=True)
         rows.samples[:] *= np.exp(-1j * turn * rows.periods).astype(np.complex64)[:, None]
         if modes := _find_modes(rows, round(np.ptp(window.starts[:, 0]) / max(1, len(window) - 1) / period)):
             windows.append(modes)
@@ -143,7 +142,7 @@ def _rows(frame: Frame, period: int) -> _Rows | None:
 
 def _find_modes(rows: _Rows, cycle: int) -> _Modes | None:
     """The repeating modes in one window, in which a state comes round again after `cycle` periods."""
-    count, period = rows.samples.shape
+    count = len(rows.samples)
     signal, noise, share = _signal_columns(rows.samples)
     lags = [lag for lag in _lags(rows, cycle) if len(rows.pairs(lag)[0]) > signal.shape[1]]
     if not signal.size or not lags:

@@ -1,6 +1,7 @@
 """Spatial spectra and their peaks: Bartlett, Capon, MUSIC (Schmidt 1986) and Root-MUSIC (Barabell 1983).
 
-A spectrum takes R (D, D), steering vectors of unit length (..., D), and the number of sources.
+Each method takes R (D, D) and the number of sources, and gives the spectrum as a function of steering
+vectors (..., D) of unit length.
 """
 
 from collections.abc import Callable
@@ -8,17 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
-from gr_espar.doa.geometry import element_mixing, uniform_line
+from gr_espar.doa.geometry import element_mixing, line_direction, uniform_line
 from gr_espar.doa.subspace import eigen
 from gr_espar.errors import EsparError
 from gr_espar.units import Array
 
-Spectrum = Callable[[Array, Array, int], Array]
+Spectrum = Callable[[Array], Array]
 
 
 def unit_rows(vectors: Array) -> Array:
     """The vectors (..., D) scaled to unit length."""
-    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+    return vectors * (np.einsum("...d,...d", vectors, vectors.conj()).real[..., None] + 1e-300) ** -0.5
 
 
 def _power_along(vectors: Array, basis: Array) -> Array:
@@ -26,21 +27,22 @@ def _power_along(vectors: Array, basis: Array) -> Array:
     return np.square(parts) @ np.ones(parts.shape[-1])
 
 
-def bartlett(matrix: Array, vectors: Array, sources: int) -> Array:
+def bartlett(matrix: Array, sources: int) -> Spectrum:
     """The power of a conventional beam."""
     values, basis = eigen(matrix)
-    return _power_along(vectors, basis * np.sqrt(values))
+    return lambda vectors: _power_along(vectors, basis * np.sqrt(values))
 
 
-def capon(matrix: Array, vectors: Array, sources: int) -> Array:
+def capon(matrix: Array, sources: int) -> Spectrum:
     """The power of the minimum-variance beam."""
     values, basis = eigen(matrix)
-    return 1 / (_power_along(vectors, basis / np.sqrt(values)) + 1e-300)
+    return lambda vectors: 1 / (_power_along(vectors, basis / np.sqrt(values)) + 1e-300)
 
 
-def music(matrix: Array, vectors: Array, sources: int) -> Array:
+def music(matrix: Array, sources: int) -> Spectrum:
     """One over the squared distance from the signal subspace; Ohira and Iigusa's eq. 34 for an ESPAR."""
-    return 1 / np.abs(1 + 1e-13 - _power_along(vectors, eigen(matrix)[1][:, :sources]))
+    signal = eigen(matrix)[1][:, :sources]
+    return lambda vectors: 1 / np.abs(1 + 1e-13 - _power_along(vectors, signal))
 
 
 def peaks(values: Array, circular: bool) -> Array:
@@ -70,15 +72,18 @@ def root_music(matrix: Array, manifold: Manifold, mapping: Array, sources: int) 
         roots = _inner_roots([projector.trace(lag) for lag in range(len(noise) - 1, -len(noise), -1)])
         cosines = np.angle(roots) / (2 * np.pi * line.spacing)
         return line.direction + np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+    null = _power_along(manifold.vectors, noise)
     if not manifold.circular:
-        raise EsparError(
-            "root-music needs a uniform line of elements or a full circle of azimuths; use music"
-        )
+        if line_direction(manifold) != manifold.start:
+            raise EsparError("root-music needs a line of elements or a full circle of azimuths; use music")
+        null = np.concatenate([null, null[-2:0:-1]])
     # Any null spectrum is a short Fourier series in the azimuth (Rubsamen and Gershman 2009).
-    series = np.fft.fft(_power_along(manifold.vectors, noise))
+    series = np.fft.fft(null)
     strong = np.abs(series[: len(series) // 2]) > 1e-9 * series[0].real
     order = min(int(np.flatnonzero(strong).max()), 100)
-    return manifold.start + np.degrees(np.angle(_inner_roots(series[np.arange(order, -order - 1, -1)])))
+    angles = np.degrees(np.angle(_inner_roots(series[np.arange(order, -order - 1, -1)])))
+    # A line's roots come twice, once for each side.
+    return manifold.start + (angles if manifold.circular else np.abs(angles[::2]))
 
 
 def _inner_roots(coefficients: Array | list[complex]) -> Array:

@@ -123,7 +123,7 @@ def _read_rows(path: PathLike) -> list[Row]:
     lines = read_text(path).split("\n")
     # The last lines are data, where titles cannot mislead.
     tail = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")][-20:]
-    separator = next((mark for mark in "\t;|," if sum(mark in line for line in tail) > len(tail) / 2), " ")
+    separator = next((mark for mark in "\t;|," if sum(mark in line for line in tail) >= len(tail) / 2), " ")
     with blame(path):
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:

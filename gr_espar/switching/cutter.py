@@ -1,5 +1,6 @@
 """Cutting a marked stream into frames of whole cycles."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,50 +21,78 @@ class Cut(NamedTuple):
 
 
 class Cutter:
-    """Gathers the dwells of a stream into frames of `cycles` cycles.
+    """Gathers the dwells of a stream into frames of `cycles` cycles, and calls `deliver` with each.
 
     A dwell runs from its mark to the next, or for its scheduled length if that is shorter. A cycle is one
     dwell of each state, in any order. It is discarded if it holds a gap or a dwell cut to less than half.
+    A frame's samples are overwritten once `deliver` returns.
     """
 
-    def __init__(self, schedule: Schedule, cycles: int) -> None:
+    def __init__(self, schedule: Schedule, cycles: int, deliver: Callable[[Cut], object]) -> None:
         check_limit("samples in one estimate", cycles * schedule.cycle_length)
         self._cycles, self._guard, self._cycle_length = cycles, schedule.guard, schedule.cycle_length
+        self._schedule, self._deliver = schedule, deliver
         self._usable: list[int] = (schedule.dwell - schedule.guard).tolist()
-        self._cuts: list[Cut] = []
+        self._store = np.empty((cycles, schedule.cycle_length), np.complex64)
+        self._dwells = [dwell[:, schedule.guard :] for dwell in np.hsplit(self._store, schedule.offsets[1:])]
+        # The first sample and the length of each dwell in the store, and the run of each whole cycle there.
+        self._starts, self._lengths = np.empty((2, cycles, len(schedule)), np.int64)
+        self._runs: list[int] = []
         self._discarded = self._gaps = self._run = 0
         self._position = self._accounted = self._last_event = 0
         self._damaged = False
         # The open dwell: its state, or -1, and the stretch of the stream that it may fill.
         self._state, self._begin, self._end = -1, 0, 0
-        self._cycle: dict[int, tuple[int, int]] = {}
-        self._start_frame()
+        self._seen: set[int] = set()
 
-    def push(self, chunk: Chunk) -> list[Cut]:
-        """Take in the next chunk, and give the frames that it completes."""
+    def push(self, chunk: Chunk) -> None:
+        """Take in the next chunk."""
         if not self._position:
             self._position = self._accounted = self._last_event = chunk.start
-        for sample, state in chunk.marks.tolist():
+        marks, regular = chunk.marks.tolist(), self._regular_cycles(chunk)
+        index = 0
+        while index < len(marks):
+            sample, state = marks[index]
             self._advance(chunk, sample)
-            self._mark(state)
+            if index in regular and self._state < 0 and not self._seen:
+                self._take_cycle(chunk)
+                index += len(self._usable)
+            else:
+                self._mark(state)
+                index += 1
         self._advance(chunk, chunk.stop)
-        cuts, self._cuts = self._cuts, []
-        return cuts
 
-    def flush(self) -> list[Cut]:
-        """Give the whole cycles that are left when the stream ends."""
+    def flush(self) -> None:
+        """Deliver the whole cycles that are left when the stream ends."""
         self._close_dwell()
-        if self._whole:
+        if self._runs:
             self._emit(self._accounted)
-        cuts, self._cuts = self._cuts, []
-        return cuts
+
+    def _regular_cycles(self, chunk: Chunk) -> set[int]:
+        """Indices of the marks that begin a cycle exactly as scheduled, which can be taken in one piece."""
+        count = len(self._usable)
+        samples, states = chunk.marks.T
+        firsts = np.flatnonzero(states[: max(0, len(states) - count + 1)] == 0)
+        members = firsts[:, None] + np.arange(count)
+        regular = (states[members] == np.arange(count)).all(axis=1)
+        regular &= (samples[members] == samples[firsts, None] + self._schedule.offsets).all(axis=1)
+        regular &= np.append(samples, chunk.stop)[firsts + count] >= samples[firsts] + self._cycle_length
+        return set(firsts[regular].tolist())
+
+    def _take_cycle(self, chunk: Chunk) -> None:
+        row, first = len(self._runs), self._position - chunk.start
+        self._store[row] = chunk.samples[first : first + self._cycle_length]
+        self._starts[row] = self._schedule.offsets + (self._position + self._guard)
+        self._lengths[row] = self._usable
+        self._position = self._last_event = self._position + self._cycle_length
+        self._close_cycle()
 
     def _advance(self, chunk: Chunk, stop: int) -> None:
         if self._state >= 0:
             first, last = max(self._begin, self._position), min(self._end, stop)
             if first < last:
                 kept = chunk.samples[first - chunk.start : last - chunk.start]
-                self._dwells[self._state][len(self._whole), first - self._begin : last - self._begin] = kept
+                self._dwells[self._state][len(self._runs), first - self._begin : last - self._begin] = kept
             self._position = last
             if last == self._end:
                 self._close_dwell()
@@ -89,7 +118,7 @@ class Cutter:
             self._abandon_cycle()
             return
         self._close_dwell()
-        if state in self._cycle:
+        if state in self._seen:
             self._abandon_cycle()
         if state >= 0:
             self._state, self._begin = state, self._position + self._guard
@@ -103,37 +132,31 @@ class Cutter:
         if 2 * length < self._usable[state]:
             self._abandon_cycle()
             return
-        self._cycle[state] = (self._begin, length)
+        self._starts[len(self._runs), state], self._lengths[len(self._runs), state] = self._begin, length
+        self._seen.add(state)
         self._last_event = self._position
-        if len(self._cycle) == len(self._usable):
+        if len(self._seen) == len(self._usable):
             self._close_cycle()
 
     def _abandon_cycle(self) -> None:
-        self._cycle = {}
-        self._damaged = True
+        self._seen, self._damaged = set(), True
 
     def _close_cycle(self) -> None:
-        first_begin, _ = next(iter(self._cycle.values()))
-        skipped = (first_begin - self._guard - self._accounted) / self._cycle_length
+        began = min(self._starts[len(self._runs)].tolist()) - self._guard
+        skipped = (began - self._accounted) / self._cycle_length
         self._discarded += max(round(skipped), skipped > 0) if self._damaged else int(skipped)
         self._run += self._damaged or skipped >= 1
-        self._whole.append([self._cycle[state] for state in range(len(self._usable))])
         self._runs.append(self._run)
-        self._cycle, self._damaged, self._accounted = {}, False, self._position
-        if len(self._whole) == self._cycles:
+        self._seen, self._damaged, self._accounted = set(), False, self._position
+        if len(self._runs) == self._cycles:
             self._emit(self._position)
 
     def _emit(self, stop: int) -> None:
         frame = None
-        if self._whole:
-            starts, lengths = np.moveaxis(np.array(self._whole), -1, 0)
-            shortest = lengths.min(axis=0)
-            dwells = tuple(dwell[: len(starts), :n] for dwell, n in zip(self._dwells, shortest, strict=True))
-            frame = Frame(dwells, starts, np.array(self._runs))
-            self._start_frame()
-        self._cuts.append(Cut(stop, frame, self._discarded, self._gaps))
-
-    def _start_frame(self) -> None:
-        self._dwells = [np.empty((self._cycles, length), np.complex64) for length in self._usable]
-        self._whole: list[list[tuple[int, int]]] = []
-        self._runs: list[int] = []
+        if count := len(self._runs):
+            shortest = self._lengths[:count].min(axis=0).tolist()
+            dwells = tuple(
+                dwell[:count, :length] for dwell, length in zip(self._dwells, shortest, strict=True)
+            )
+            frame, self._runs = Frame(dwells, self._starts[:count], np.array(self._runs)), []
+        self._deliver(Cut(stop, frame, self._discarded, self._gaps))

@@ -1,6 +1,7 @@
 """The cycle of varactor states."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,12 +44,12 @@ class Schedule:
     def __len__(self) -> int:
         return len(self.states)
 
-    @property
+    @cached_property
     def cycle_length(self) -> int:
         """Samples in one pass through the states."""
         return int(self.dwell.sum())
 
-    @property
+    @cached_property
     def offsets(self) -> Array:
         """(M,) first sample of each dwell within the cycle."""
         return np.cumsum(self.dwell) - self.dwell

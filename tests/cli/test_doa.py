@@ -1,0 +1,124 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support.bearings import antenna, sectors
+
+from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.schedule import save_schedule
+from gr_espar.files.table import write_table
+from gr_espar.simulation.scenario import Scenario, Source
+from gr_espar.simulation.simulator import Simulator
+from gr_espar.units import angle_difference
+
+RECORDINGS = "one_source two_sources any_signal free_running two_offsets two_unknown multipath noise_only"
+
+
+def azimuths(record):
+    return [bearing["azimuth"] for bearing in record["bearings"]]
+
+
+@pytest.mark.parametrize("name", RECORDINGS.split())
+def test_full_wave_recordings(espar, data, name):
+    folder = data / "fullwave"
+    truth = json.loads((folder / "truth.json").read_text())[name]
+    files = [
+        folder / f"{name}.sigmf-meta",
+        "--antenna",
+        folder / "espar7.nec",
+        "--schedule",
+        folder / f"{name}.toml",
+    ]
+    records = espar("doa", *files, *truth["flags"].split(), "--json").records
+    found = np.array([sorted(azimuths(record)) for record in records if record["locked"]])
+    assert found.shape[1] == len(truth["azimuths"])
+    errors = np.abs(angle_difference(found, truth["azimuths"])).max(axis=1, initial=0)
+    assert np.median(errors) <= truth["tolerance"]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "targets"),
+    [("talon", [], (0.7, 1.5)), ("talon", ["--method", "ppcc"], (0.7, 1.5)), ("bluetooth", [], (3, 8))],
+)
+def test_measured_tables(espar, data, name, flags, targets):
+    folder = data / name
+    records = espar(
+        "doa", folder / "observations.csv", "--antenna", folder / "survey.csv", *flags, "--json"
+    ).records
+    truth = np.loadtxt(folder / "truth.csv", skiprows=1)
+    errors = np.abs(angle_difference([azimuths(record)[0] for record in records], truth))
+    assert (np.percentile(errors, [50, 90]) <= targets).all()
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Holds three cycles of a source at 40 degrees, in r.sigmf-meta, and their schedule."""
+    monkeypatch.chdir(tmp_path)
+    save_schedule("s.toml", sectors())
+    with RecordingWriter("r.sigmf-meta", 1e6, 2.44e9, sectors()) as writer:
+        writer.write(Simulator(Scenario(antenna(), sectors(), (Source(40, waveform="pn"),))).read(3 * 7168))
+    return tmp_path
+
+
+def test_a_short_recording_gives_one_estimate_and_a_plot(espar, folder):
+    (record,) = espar("doa", "r.sigmf-meta", "--antenna", "default", "--json", "--plot", "p.png").records
+    assert azimuths(record) == pytest.approx([40], abs=0.5)
+    assert record["time"] == 0.021504
+    assert (folder / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_raw_bytes_with_no_marks(espar, folder):
+    np.round(np.fromfile("r.sigmf-data", np.float32) * 300 + 127.5).astype(np.uint8).tofile("raw.bin")
+    flags = "--antenna default --schedule s.toml --rate 1e6 --datatype cu8 --aligned --repeat 256 --json"
+    assert azimuths(espar("doa", "raw.bin", *flags.split()).records[0]) == pytest.approx([40], abs=0.3)
+
+
+def test_a_table_gives_a_line_for_each_row(espar, folder):
+    levels = 20 * np.log10(np.abs(antenna().response(sectors().states, [10, 200, 0, 0]))) - 70
+    levels[2, 1], levels[:, 2], levels[2:, 3] = np.nan, -95 + 0.1 * np.arange(7), np.nan
+    write_table("t.csv", {"time": [5, 6, 7, 8]} | {f"state{n}": column for n, column in enumerate(levels)})
+    records = espar("doa", "t.csv", "--antenna", "default", "--schedule", "s.toml", "--json").records
+    assert [azimuths(record) for record in records] == [
+        pytest.approx([10], abs=0.1),
+        pytest.approx([200], abs=0.1),
+        [],
+        [],
+    ]
+    assert [record["time"] for record in records] == [5, 6, 7, 8]
+    refused = espar("doa", "t.csv", "--antenna", "default", "--schedule", "s.toml", "--method", "music")
+    refused.assert_refused("t.csv", "needs phase")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--method music", ["r.sigmf-meta", "needs phase"]),
+        ("--repeat 256 --sources 7", ["r.sigmf-meta", "at most 6"]),
+        ("--repeat 2000", ["r.sigmf-meta", "shortest dwell"]),
+        ("--frequency 868e6", ["r.sigmf-meta", "2440 MHz", "868 MHz"]),
+        ("--schedule narrow.toml", ["narrow.toml", "6 varactors"]),
+        ("--schedule long.toml", ["r.sigmf-meta", "marks 7 states", "13"]),
+        ("--schedule slow.toml", ["r.sigmf-meta", "no whole cycle"]),
+        ("--schedule absent.toml", ["absent.toml", "no such file"]),
+        ("--plot nowhere/p.png", ["nowhere"]),
+        ("--cycles 0", ["--cycles"]),
+    ],
+)
+def test_bad_input_gets_one_sentence(espar, folder, flags, words):
+    (folder / "narrow.toml").write_text("dwell = 1024\nstates = [[0, 0], [9, 9]]")
+    save_schedule("long.toml", sectors(widths=(2, 3)))
+    save_schedule("slow.toml", sectors(4096))
+    outcome = espar("doa", "r.sigmf-meta", "--antenna", "default", "--json", *flags.split())
+    outcome.assert_refused(*words)
+    assert "azimuth" not in outcome.out
+
+
+def test_file_commands_do_not_need_gnu_radio_and_help_needs_no_numpy(folder):
+    def without(module, *arguments):
+        code = f"import sys; sys.modules['{module}'] = None; import gr_espar.__main__"
+        return subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, text=True)
+
+    assert "azimuth" in without("gnuradio", "doa", "r.sigmf-meta", "--antenna", "default", "--json").stdout
+    assert "doa" in without("numpy", "--help").stdout

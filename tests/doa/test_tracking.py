@@ -1,0 +1,31 @@
+import numpy as np
+
+from gr_espar.doa.results import Bearing
+from gr_espar.doa.tracking import Tracker
+from gr_espar.units import angle_difference
+
+TIMES = np.arange(1, 201) / 10
+
+
+def test_two_sources_are_smoothed_without_lag_as_they_cross_zero_and_each_other():
+    rng, tracker = np.random.default_rng(0), Tracker(2.0)
+    errors, numbers = [], set()
+    for time in TIMES:
+        truth, order = np.array([300 + 6 * time, 40 - 4 * time]), rng.permutation(2)
+        heard = (truth + rng.normal(size=2)) % 360
+        smoothed = tracker(time, tuple(Bearing(heard[index], 1.0, 0) for index in order))
+        errors.append(angle_difference([bearing.azimuth for bearing in smoothed], truth[order]))
+        if abs(time - 10) > 1:
+            numbers |= {(index, bearing.track) for index, bearing in zip(order, smoothed, strict=True)}
+    assert np.sqrt(np.mean(np.square(errors))) < 0.5
+    assert len(numbers) == 2
+
+
+def test_a_jump_starts_a_new_track_and_silence_gives_nothing():
+    tracker = Tracker(2.0)
+    for time in TIMES[:20]:
+        (steady,) = tracker(time, (Bearing(10, 0.5, 0),))
+    assert tracker(2.1, ()) == ()
+    (jumped,) = tracker(2.2, (Bearing(90, 0.5, 0),))
+    assert jumped.azimuth == 90
+    assert jumped.track != steady.track

@@ -5,13 +5,13 @@ from typing import Any
 
 from gr_espar.blocks.base import Block
 from gr_espar.blocks.estimator import BEARINGS
-from gr_espar.blocks.publishing import Outlet
+from gr_espar.blocks.publishing import Publishing
 from gr_espar.blocks.runtime import pmt
 from gr_espar.errors import warn
 from gr_espar.files import messages
 
 
-class BearingPublisher(Block):
+class BearingPublisher(Publishing, Block):
     """Publishes each message on its port `bearings`, from an Estimator, as JSON. It never waits.
 
     address: PORT on loopback, or HOST:PORT, to listen on.
@@ -20,22 +20,11 @@ class BearingPublisher(Block):
     """
 
     def __init__(self, address: str | int, frequency: float | None = None, **station: Any) -> None:
-        outlet = Outlet(messages.BEARINGS, address, **station)
-        super().__init__("ESPAR Bearing Publisher", None, None, call_size=0)
-        self._outlet, self._frequency = outlet, frequency or None
+        Publishing.__init__(self, messages.BEARINGS, address, **station)
+        Block.__init__(self, "ESPAR Bearing Publisher", None, None, call_size=0)
+        self._frequency = frequency or None
         self.message_port_register_in(BEARINGS)
         self.set_msg_handler(BEARINGS, self._on_message)
-
-    @property
-    def unheard(self) -> int:
-        """How many messages had no subscriber."""
-        return self._outlet.unheard
-
-    def begin(self) -> None:
-        self._outlet.open()
-
-    def end(self) -> None:
-        self._outlet.close()
 
     def _on_message(self, message: Any) -> None:
         self.guarded(self._publish, message)
@@ -47,8 +36,6 @@ class BearingPublisher(Block):
             record["bearings"] = [
                 each | {"azimuth": float(each["azimuth"])} for each in record["bearings"] or ()
             ]
-            self._outlet.send(
-                messages.bearings_body(record, self._outlet.station(), self._frequency, time.time())
-            )
+            self._send(messages.bearings_body(record, self._locate(), self._frequency, time.time()))
         except (TypeError, ValueError, KeyError, IndexError):
             warn(f"{self.name()}: a message that is not an Estimator's is passed over")

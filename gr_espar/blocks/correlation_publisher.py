@@ -4,14 +4,14 @@ from typing import Any
 
 from gr_espar.blocks.arguments import as_schedule
 from gr_espar.blocks.correlation_sink import CorrelationSink
-from gr_espar.blocks.publishing import Outlet
+from gr_espar.blocks.publishing import Publishing
 from gr_espar.doa.results import Correlation
 from gr_espar.files.access import PathLike
 from gr_espar.files.messages import CORRELATIONS, Reading, reading_body
 from gr_espar.switching.schedule import Schedule
 
 
-class CorrelationPublisher(CorrelationSink):
+class CorrelationPublisher(Publishing, CorrelationSink):
     """Publishes a correlator's output for `espar estimate` or a CorrelationSubscriber. It never waits.
 
     address: PORT on loopback, or HOST:PORT, to listen on.
@@ -27,22 +27,10 @@ class CorrelationPublisher(CorrelationSink):
         frequency: float | None = None,
         **station: Any,
     ) -> None:
-        outlet = Outlet(CORRELATIONS, address, **station)
+        Publishing.__init__(self, CORRELATIONS, address, **station)
         states = as_schedule(schedule).states if schedule else None
 
         def publish(correlation: Correlation) -> None:
-            outlet.send(reading_body(Reading(correlation, frequency or None, states, outlet.station())))
+            self._send(reading_body(Reading(correlation, frequency or None, states, self._locate())))
 
-        super().__init__(publish, "ESPAR Correlation Publisher")
-        self._outlet = outlet
-
-    @property
-    def unheard(self) -> int:
-        """How many messages had no subscriber."""
-        return self._outlet.unheard
-
-    def begin(self) -> None:
-        self._outlet.open()
-
-    def end(self) -> None:
-        self._outlet.close()
+        CorrelationSink.__init__(self, publish, "ESPAR Correlation Publisher")

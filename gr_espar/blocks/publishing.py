@@ -12,8 +12,8 @@ from gr_espar.files.station import gpsd_address
 from gr_espar.hardware.gpsd import follow
 
 
-class Outlet:
-    """A publisher and its station, which hold their sockets only while the flowgraph runs."""
+class Publishing:
+    """Gives a Block a publisher and a station, which hold their sockets only while the flowgraph runs."""
 
     def __init__(self, kind: str, address: str | int, gpsd: str | None = None, **fixed: Any) -> None:
         self._kind, self._place = kind, split_address(address)
@@ -21,25 +21,25 @@ class Outlet:
         station = self._station = Station(gpsd=gpsd_address(gpsd) if gpsd else None, **fixed)
         self._held = ExitStack()
         self._publisher: Publisher | None = None
-        self.station: Callable[[], Station] = lambda: station
+        self._locate: Callable[[], Station] = lambda: station
 
     @property
     def unheard(self) -> int:
         """How many messages of the latest run had no subscriber."""
         return self._publisher.unheard if self._publisher else 0
 
-    def open(self) -> None:
+    def begin(self) -> None:
         self._publisher = None
         try:
             self._publisher = self._held.enter_context(closing(Publisher(self._kind, *self._place)))
         except EsparError as error:
             warn(f"{error}; going on without publishing")
         else:
-            self.station = self._held.enter_context(follow(self._station))
+            self._locate = self._held.enter_context(follow(self._station))
 
-    def send(self, body: dict[str, Any]) -> None:
+    def end(self) -> None:
+        self._held.close()
+
+    def _send(self, body: dict[str, Any]) -> None:
         if self._publisher:
             self._publisher.send(body)
-
-    def close(self) -> None:
-        self._held.close()

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from gr_espar.files.manifold import load_manifold
 from gr_espar.files.observations import read_observations
 from gr_espar.files.recording import open_recording
 from gr_espar.files.replay import correlations
+from gr_espar.files.rig import Rig, is_rig, load_rig, rig_manifold
 from gr_espar.files.schedule import load_schedule
 from gr_espar.switching.schedule import Schedule
 
@@ -38,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--antenna",
         required=True,
         metavar="FILE",
-        help="NEC deck, saved model (.npz), survey (.csv), TOML description, or 'default'",
+        help="NEC deck, saved model (.npz), survey (.csv), TOML description, rig file, or 'default'",
     )
     add(
         "--schedule",
@@ -56,14 +58,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    settings = settings_from(args)
+    rig = load_rig(args.antenna, measured=False) if is_rig(args.antenna) else None
+    settings = settings_from(args, rig.settings if rig else None)
     is_table = args.input[0].suffix.lower() in _TABLE_SUFFIXES
-    found = _from_table(args) if is_table else _from_recording(args, settings)
+    found = _from_table(args, rig) if is_table else _from_recording(args, rig, settings)
     estimator, plot = Estimator(found.manifold, settings), SpectrumPlot()
     if args.plot:
         plot_path(args.plot)
     frequency = found.frequency or found.manifold.frequency
-    with open_outputs(args, frequency, schedule=found.schedule, recorded=True) as outputs:
+    with open_outputs(
+        args, frequency, schedule=found.schedule, station=rig.station if rig else None, recorded=True
+    ) as outputs:
         for correlation in found.correlations:
             if outputs.on_correlation:
                 outputs.on_correlation(correlation)
@@ -83,24 +88,38 @@ class _Input(NamedTuple):
     frequency: float | None
 
 
-def _from_recording(args: argparse.Namespace, settings: Settings) -> _Input:
+def _from_recording(args: argparse.Namespace, rig: Rig | None, settings: Settings) -> _Input:
     recording = open_recording(args.input, args.rate, args.datatype)
-    schedule = load_schedule(args.schedule) if args.schedule else recording.schedule
+    carried = recording.schedule
+    schedule = load_schedule(args.schedule) if args.schedule else carried or (rig.schedule if rig else None)
+    if schedule and carried and len(schedule) == len(carried) and schedule.guard < carried.guard:
+        # A rig lengthens the guard by the time that its switches are in doubt.
+        schedule = Schedule(schedule.states, carried.dwell, carried.guard)
     frequency = args.frequency or recording.frequency
-    with blame(f"{recording.path} with {args.schedule}" if args.schedule else recording.path):
-        manifold = load_manifold(args.antenna, schedule, args.calibration, frequency)
+    with blame(recording.path):
+        manifold = _manifold(args, rig, schedule, frequency)
     chunks = with_progress(recording.chunks(), recording.length)
     found = correlations(recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks)
     return _Input(found, manifold, schedule, frequency)
 
 
-def _from_table(args: argparse.Namespace) -> _Input:
+def _from_table(args: argparse.Namespace, rig: Rig | None) -> _Input:
     path, *others = args.input
     if others:
         raise EsparError(f"{path}: give one table at a time")
     if args.channels:
         raise EsparError(f"{path}: a table has no samples to select a channel from")
-    schedule = load_schedule(args.schedule) if args.schedule else None
-    with blame(args.schedule or path):
-        manifold = load_manifold(args.antenna, schedule, args.calibration, args.frequency)
+    schedule = load_schedule(args.schedule) if args.schedule else rig.schedule if rig else None
+    manifold = _manifold(args, rig, schedule, args.frequency)
     return _Input(read_observations(path, manifold), manifold, schedule, args.frequency)
+
+
+def _manifold(
+    args: argparse.Namespace, rig: Rig | None, schedule: Schedule | None, frequency: float | None
+) -> Manifold:
+    with blame(args.schedule or args.antenna):
+        if rig is None:
+            return load_manifold(args.antenna, schedule, args.calibration, frequency)
+        radio = replace(rig.radio, frequency=frequency) if frequency else rig.radio
+        calibration = args.calibration or rig.calibration
+        return rig_manifold(replace(rig, radio=radio, schedule=schedule, calibration=calibration))

@@ -57,8 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # The matrices are small: BLAS threads would only spin, and take cores from the radio.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Lets a service manager's stop clean up as Ctrl-C does.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A service manager's stop and a dropped ssh session clean up as Ctrl-C does, but nohup still holds.
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    stops = [number for number in stops if signal.getsignal(number) == signal.SIG_DFL]
+    for number in stops:
+        signal.signal(number, signal.default_int_handler)
     try:
         with warnings.catch_warnings(), protect_inputs():
             warnings.simplefilter("default", EsparWarning)
@@ -78,7 +81,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in stops:
+            signal.signal(number, signal.SIG_DFL)
     return 1
 
 

@@ -9,7 +9,7 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.geometry import searchable
 from gr_espar.doa.phase_methods import PHASE_METHODS, find_by_phase
 from gr_espar.doa.power_methods import POWER_METHODS, find_by_power
-from gr_espar.doa.results import Correlation, Estimate, Finding
+from gr_espar.doa.results import Coherence, Correlation, Estimate, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import design_smoother
 from gr_espar.doa.tracking import Tracker
@@ -106,6 +106,7 @@ class Estimator:
         self._check_sources(self._most_by_phase, "even with phase")
         finding = Finding(settings.method or "ml")
         if coherence.snapshots:
+            coherence = _whitened(coherence, self._manifold.noise)
             finding = find_by_phase(coherence, self._manifold, settings, self._most_by_phase, self._smoother)
         # A switched signal that turned out not to repeat, or came in short bursts, still has its powers.
         if finding.fit is None and correlation.errors is not None and not self._needs_phase:
@@ -120,6 +121,16 @@ class Estimator:
         levels = np.maximum(decibels(spectrum / spectrum.max()), _SPECTRUM_FLOOR)
         interpolated = np.interp(manifold.nearest(degrees), manifold.azimuths, levels)
         return np.where(manifold.covers(degrees), interpolated, levels.min())
+
+
+def _whitened(coherence: Coherence, noise: Array | None) -> Coherence:
+    """An array's matrix, evened out by the relative `noise` powers of its receivers."""
+    if noise is None or coherence.maps is not None:
+        return coherence
+    weights = noise**-0.5
+    return replace(
+        coherence, matrix=coherence.matrix * np.outer(weights, weights), maps=np.diag(weights + 0j)[None]
+    )
 
 
 def _rank(vectors: Array) -> int:

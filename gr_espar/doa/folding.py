@@ -145,7 +145,7 @@ def _spectra(frame: Frame, period: int, turn: float, dc: complex) -> Array:
 
 
 def _phasors(times: Array, rates: Array) -> Array:
-    """exp(j times rates) for `times` (C, M), to broadcast over (M, C, bins). Each distinct time is done once."""
+    """exp(j times rates) for `times` (C, M), to broadcast over (M, C, bins); once for each distinct time."""
     times = np.round(times, 3)
     times = (times[:1] if (times == times[0]).all() else times).T
     distinct, index = np.unique(times, return_inverse=True)

@@ -5,7 +5,7 @@ and Ottersten 1991), which settles how many sources there are and whether the mo
 spectral methods then report their own peaks, with their distance from that fit added to sigma.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -17,7 +17,7 @@ from gr_espar.doa.fitting import Fit, Problem, refine
 from gr_espar.doa.results import Bearing, Coherence, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import Smoother
-from gr_espar.doa.subspace import count_by_mdl, eigen, has_signal, noise_edge
+from gr_espar.doa.subspace import Subspace, count_by_mdl, eigen, signal_subspace
 from gr_espar.doa.uncertainty import (
     least_fit,
     model_caution,
@@ -41,21 +41,9 @@ _MODEL_ERROR = 1e-4
 _OFF_MANIFOLD = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class _Subspace:
-    """The leading eigenvectors (D, r), their signal powers, and the variance of each real number in them."""
-
-    vectors: Array
-    powers: Array
-    variances: Array
-    noise_known: bool
-
-    def leading(self, rank: int) -> "_Subspace":
-        return _Subspace(self.vectors[:, :rank], self.powers[:rank], self.variances[:rank], self.noise_known)
-
-    def misses(self, fit: Fit) -> Array:
-        """(r,) squared distance of each eigenvector from the fitted sources."""
-        return np.maximum(1 - np.sum(np.abs(np.linalg.qr(fit.columns)[0].conj().T @ self.vectors) ** 2, 0), 0)
+def _misses(subspace: Subspace, fit: Fit) -> Array:
+    """(r,) squared distance of each eigenvector from the fitted sources."""
+    return np.maximum(1 - np.sum(np.abs(np.linalg.qr(fit.columns)[0].conj().T @ subspace.vectors) ** 2, 0), 0)
 
 
 def find_by_phase(
@@ -90,7 +78,7 @@ def _find_in_one(
 ) -> Finding:
     method = settings.method or ("music" if smoother else "ml")
     most = min(most, len(coherence.matrix) - 1)
-    signal = _signal_subspace(coherence, settings, most)
+    signal = signal_subspace(coherence, settings, most)
     if signal is None:
         return Finding(method)
     maps = np.eye(manifold.size, dtype=complex)[None] if coherence.maps is None else coherence.maps
@@ -98,7 +86,7 @@ def _find_in_one(
     if smoother and not expected:
         expected = count_by_mdl(eigen(smoother(coherence, maps[0]).matrix)[0], max(coherence.snapshots, 2))
 
-    def pose(subspace: _Subspace, extra_variance: float) -> Problem:
+    def pose(subspace: Subspace, extra_variance: float) -> Problem:
         data = subspace.vectors / np.sqrt(subspace.variances + extra_variance)
         return Problem(manifold, maps, data, coherence.wobble)
 
@@ -111,11 +99,11 @@ def _find_in_one(
         fit = counted.fit
         if _explains(subspace, fit) and (expected or distinct(fit)):
             break
-    quality = float(1 - signal.misses(fit) @ signal.powers / signal.powers.sum())
+    quality = float(1 - _misses(signal, fit) @ signal.powers / signal.powers.sum())
     if not _explains(subspace, fit):
         return Finding(method, fit=quality)
 
-    freedom, squares = problem.freedom(len(fit)), subspace.misses(fit)
+    freedom, squares = problem.freedom(len(fit)), _misses(subspace, fit)
     extra = model_variance(squares, subspace.variances, np.ones(rank), freedom)
     extra *= model_caution(
         freedom, rank, not within_noise(float(squares @ (1 / subspace.variances)), freedom)
@@ -141,33 +129,9 @@ def _find_in_one(
     return Finding(method, tuple(bearings), quality, spectrum)
 
 
-def _signal_subspace(coherence: Coherence, settings: Settings, most: int) -> _Subspace | None:
-    matrix, snapshots = coherence.matrix, coherence.snapshots
-    if most < 1 or matrix.trace().real <= 0:
-        return None
-    values, vectors = eigen(matrix)
-    if snapshots < 2:
-        # One vector shows no noise of its own, so only the residual of the fit can tell.
-        return _Subspace(vectors[:, :1], values[:1], np.array([1e-8]), noise_known=False)
-    # Half of the false alarms are left to the test on powers, which may follow.
-    if not has_signal(matrix, snapshots, settings.false_alarm / 2):
-        return None
-    values = values[: max(2, int(snapshots))]
-    rank = max(1, count_by_mdl(values, snapshots))
-    most = min(most, len(values) - 1)
-    while rank < min(most, settings.sources or 0):
-        if values[rank] < values[rank:].mean() * noise_edge(len(values) - rank, snapshots, 1e-3):
-            break
-        rank += 1
-    rank = min(rank, most)
-    noise = values[rank:].sum() / (len(matrix) - rank)
-    powers = np.maximum(values[:rank] - noise, 1e-6 * noise)
-    return _Subspace(vectors[:, :rank], powers, noise * values[:rank] / (2 * snapshots * powers**2), True)
-
-
-def _explains(subspace: _Subspace, fit: Fit) -> bool:
+def _explains(subspace: Subspace, fit: Fit) -> bool:
     """Whether every eigenvector lies near the fitted sources, allowing for its noise."""
-    size, misses = len(subspace.vectors), subspace.misses(fit)
+    size, misses = len(subspace.vectors), _misses(subspace, fit)
     spare = size - len(fit)
     if not subspace.noise_known:
         return 1 - misses[0] >= least_fit(2 * spare - len(fit))

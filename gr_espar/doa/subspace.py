@@ -1,15 +1,65 @@
 """Splitting a correlation matrix into signal and noise, and deciding whether there is a signal at all."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import zheev
 from scipy.special import lambertw
 
+from gr_espar.doa.results import Coherence
+from gr_espar.doa.settings import Settings
 from gr_espar.units import Array
 
 # Single-precision samples cannot show an eigenvalue further below the largest than this.
 _DYNAMIC_RANGE = 1e-6
+# Receivers that are not alike, or a matrix C applied to the samples, spread the noise by up to this ratio.
+_NOISE_SPREAD = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """The leading eigenvectors (D, r), their signal powers, and the variance of each real number in them."""
+
+    vectors: Array
+    powers: Array
+    variances: Array
+    noise_known: bool = True
+
+    def leading(self, rank: int) -> "Subspace":
+        """Only the strongest `rank` of them."""
+        return Subspace(self.vectors[:, :rank], self.powers[:rank], self.variances[:rank], self.noise_known)
+
+
+def signal_subspace(coherence: Coherence, settings: Settings, most: int) -> Subspace | None:
+    """The signal in a correlation, in at most `most` dimensions; None if there is only noise."""
+    matrix, snapshots = coherence.matrix, coherence.snapshots
+    if most < 1 or matrix.trace().real <= 0:
+        return None
+    values, vectors = eigen(matrix)
+    if snapshots < 2:
+        # One vector shows no noise of its own, so only the residual of the fit can tell.
+        return Subspace(vectors[:, :1], values[:1], np.array([1e-8]), noise_known=False)
+    # Half of the false alarms are left to the test on powers, which may follow.
+    if not has_signal(matrix, snapshots, settings.false_alarm / 2):
+        return None
+    values = values[: max(2, int(snapshots))]
+    rank = max(1, count_by_mdl(values, snapshots))
+    # MDL trusts the noise to be white, which only several equal eigenvalues bear out.
+    uneven = len(values) - rank < min(3, len(values) - 1)
+    if uneven:
+        rank = min(rank, int(np.sum(values > _NOISE_SPREAD * values[-1])))
+    most = min(most, len(values) - 1)
+    while rank < min(most, settings.sources or 0):
+        if values[rank] < values[rank:].mean() * noise_edge(len(values) - rank, snapshots, 1e-3):
+            break
+        rank += 1
+    if not (rank := min(rank, most)):
+        return None
+    noise = values[rank:].sum() / (len(matrix) - rank)
+    powers = np.maximum(values[:rank] - noise, 1e-6 * noise)
+    leakage = noise * values[:rank] / snapshots + uneven * values[rank:].var()
+    return Subspace(vectors[:, :rank], powers, leakage / (2 * powers**2))
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:

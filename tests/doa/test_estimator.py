@@ -209,3 +209,16 @@ def test_coloured_noise_on_an_array_is_not_a_source():
     found = ArrayCorrelator(1.0, Settings(snapshots=5000)).push(Chunk(0, narrow))
     assert len(found) == 40
     assert all(Estimator(array("circle"))(each).fit is None for each in found)
+
+
+@pytest.mark.parametrize("positions", [LAYOUTS["circle"], LAYOUTS["line"][:3]])
+@pytest.mark.parametrize("power", [0, 1, 100])
+def test_unlike_receivers_make_no_ghosts(positions, power):
+    manifold, rng = array(positions), np.random.default_rng(0)
+    for _ in range(10):
+        size = manifold.size
+        colour = np.diag(10 ** rng.uniform(-0.05, 0.05, size)) + 0.05 * noise(rng, size, size)
+        matrix = exact(manifold, [35], [[power]], noise=0).coherence.matrix + colour @ colour.conj().T
+        found = Estimator(manifold)(Correlation(0, matrix.diagonal().real, coherence=Coherence(matrix, 1e5)))
+        assert len(found.bearings) <= bool(power)
+        assert power < 100 or worst_error(found, 35) < 0.2

@@ -39,7 +39,7 @@ def test_guards_are_dropped_and_the_tail_is_kept():
 
 
 def test_a_gap_discards_its_cycle_and_breaks_the_run():
-    marks = [*SCHEDULE.marks(0, 70).tolist(), (65, GAP), *(SCHEDULE.marks(0, 40) + [70, 0]).tolist()]
+    marks = [*SCHEDULE.marks(0, 70).tolist(), (65, GAP), (70, 0), (90, 1), (100, 2)]
     ((dwells, runs, _, discarded, gaps),) = cut(marks, 110, cycles=2)
     assert [row[0] for row in dwells[0]] == [2, 72]
     assert (runs, discarded, gaps) == ([0, 1], 1, 1)

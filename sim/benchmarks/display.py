@@ -55,7 +55,7 @@ class Radio(ChunkSource):
 
     def __init__(self, scenario, seconds):
         super().__init__("radio")
-        self._schedule = scenario.schedule
+        self._schedule, self._marked = scenario.schedule, scenario.marked
         self._period = 64 * scenario.schedule.cycle_length
         self._loop = np.tile(Simulator(scenario).read(self._period).samples, 2)
         self._position, self._length = 0, round(seconds * SAMPLE_RATE)
@@ -74,7 +74,7 @@ class Radio(ChunkSource):
         overflow = max(0, due - self._position - round(BUFFER_SECONDS * SAMPLE_RATE))
         start, self._position = self._position + overflow, due
         self.lost += overflow
-        marks = self._schedule.marks(start, due)
+        marks = self._schedule.marks(start, due if self._marked else start)
         if overflow:
             marks = np.vstack([[start, GAP], marks])
             self._losses.append((start - self.lost, overflow))
@@ -140,10 +140,18 @@ def measure(scenario, browser=None, others=0, seconds=SECONDS, hog=False):
             while answers.value < others and process.is_alive():
                 time.sleep(0.1)
         # A browser that is still starting takes all the cores, which a phone's would not.
-        time.sleep(2 if browser else 0)
+        time.sleep(5 if browser else 0)
         if hog:
             threading.Timer(seconds / 2, hold_the_interpreter).start()
-        graph = bearing_flowgraph(radio, SAMPLE_RATE, manifold, scenario.schedule, scenario.settings, outputs)
+        graph = bearing_flowgraph(
+            radio,
+            SAMPLE_RATE,
+            manifold,
+            scenario.schedule,
+            scenario.settings,
+            outputs,
+            marked=scenario.marked,
+        )
         began = time.process_time()
         graph.run()
         load = (time.process_time() - began) / seconds
@@ -170,6 +178,7 @@ def main():
         resize(browser, 390, 760)
         report("1", *measure(scenario, browser))
         report("10, one of them stalled", *measure(scenario, browser, others=9))
+        report("1, with timing recovered", *measure(replace(scenario, marked=False), browser))
     report("control: receiver held up", *measure(scenario, seconds=3, hog=True))
 
 

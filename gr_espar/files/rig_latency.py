@@ -26,7 +26,8 @@ class Delays:
 
     def slack(self, timed: bool) -> float:
         """How far either way a sample's time is in doubt. A timestamp leaves none."""
-        return 0.0 if timed else self.jitter
+        # Half as much again, for losses too short to see that follow one another.
+        return 0.0 if timed else 1.5 * self.jitter
 
     def blind(self, timed: bool) -> float:
         """How long the antenna's state is unknown at each switch."""

@@ -22,6 +22,7 @@ _EVIDENCE_SECONDS = 0.25
 _EVIDENCE_PACKETS = 12
 _SHARE = 1 / 8
 _LEAST_ON_FLOOR = 4
+_LONGEST_WAIT_SECONDS = 1.5
 _LEAST_JITTER = 1.5e-4
 
 
@@ -51,7 +52,7 @@ class ArrivalClock:
             return [*self._give_up(len(self._waiting)), packet]
         lateness = packet.arrived - start - count / self._rate
         # The floor may creep up as fast as the clocks can drift.
-        floor = self._floor + DRIFT * (packet.arrived - self._floor_time)
+        floor = self._floor + DRIFT * min(packet.arrived - self._floor_time, _LONGEST_WAIT_SECONDS)
         # An arrival well under the floor shows that it was set too high.
         suspect = lateness < floor - self._jitter and not self._stamped
         decided = self._give_up(len(self._waiting)) if suspect else []
@@ -62,27 +63,31 @@ class ArrivalClock:
         return self._judge(packet.arrived)
 
     def _judge(self, now: float) -> list[Packet]:
-        """Look for a new floor under the waiting packets, and give up on the oldest if there is none."""
+        """Look for a new floor under the latest packets, and give up on the oldest if there is none."""
         waited = now - self._waiting[0][0].arrived
         if waited < _EVIDENCE_SECONDS or len(self._waiting) < _EVIDENCE_PACKETS:
             return []
         if now - self._judged < _EVIDENCE_SECONDS / 8:
             return []
         self._judged = now
-        lateness = np.array([entry[1] for entry in self._waiting])
-        near = np.flatnonzero(lateness <= lateness.min() + self._jitter)
-        span = self._waiting[near[-1]][0].arrived - self._waiting[near[0]][0].arrived
+        arrived, lateness, starts = np.transpose([(packet.arrived, *rest) for packet, *rest in self._waiting])
+        latest = min(int(np.searchsorted(arrived, now - _EVIDENCE_SECONDS)), len(arrived) - _EVIDENCE_PACKETS)
+        floor = lateness[latest:].min()
+        near = np.flatnonzero(lateness <= floor + self._jitter)
+        # What came before a still earlier arrival belongs to another floor.
+        near = near[near > np.flatnonzero(lateness < floor - self._jitter / 2).max(initial=-1)]
+        recent = near[near >= latest]
         steady = (
-            len(near) >= max(_LEAST_ON_FLOOR, _SHARE * (near[-1] - near[0])) and span >= _EVIDENCE_SECONDS / 2
+            len(recent) >= max(_LEAST_ON_FLOOR, _SHARE * (recent[-1] - recent[0]))
+            and arrived[near[-1]] - arrived[near[0]] >= _EVIDENCE_SECONDS / 2
         )
         if not steady or (self._stamped and self._floor > -inf):
-            return self._give_up(
-                max(1, sum(now - entry[0].arrived > _EVIDENCE_SECONDS for entry in self._waiting))
-            )
-        # The last packets from before a loss can lie on the new floor by chance, as a backlog drains.
-        past = self._waiting[near[1]][2] + self._jitter
-        doubtful = self._give_up(min(near[-1], sum(entry[2] <= past for entry in self._waiting)))
-        self._floor, self._floor_time = float(lateness.min()), now
+            return self._give_up(int(np.searchsorted(arrived[:latest], now - _LONGEST_WAIT_SECONDS)))
+        # Packets from before the loss can lie on the new floor by chance: the last of a backlog, or, if the
+        # floor has hardly risen, any that came a little late.
+        chance = near[min(1 if floor - self._floor > 4 * self._jitter else 5, len(near) - 1)]
+        doubtful = self._give_up(min(near[-1], int(np.searchsorted(starts, starts[chance] + self._jitter))))
+        self._floor, self._floor_time = float(floor), now
         return doubtful + self._vouch(near[-1] + 1 - len(doubtful))
 
     def _vouch(self, count: int) -> list[Packet]:

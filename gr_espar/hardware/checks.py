@@ -56,7 +56,7 @@ def check_radio(rig: Rig) -> str:
     share = (taken[late] - taken[early]) / (packets[late].arrived - packets[early].arrived)
     if abs(share - 1) > _RATE_ERROR and not gaps:
         raise EsparError(
-            f"it gave {share:.0%} of the samples that its rate should, and reported no loss; lower sample_rate"
+            f"it gave {share:.0%} of the samples that it should, and reported no loss; lower sample_rate"
         )
     stamped = packets[-1].time is not None
     if rig.switch and rig.switch.timed and not stamped:

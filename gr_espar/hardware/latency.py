@@ -85,7 +85,7 @@ def verify_delays(receiver: Switchable) -> bool:
         miss, side = max((np.quantile(early, 0.9), "earlier"), (np.quantile(late, 0.9), "later"))
         raise EsparError(
             f"switches show up to {(miss + 2 * steps.resolution) * 1e3:.2f} ms {side} than its latency and "
-            f"guard allow, which would mix up the states; run 'espar latency {rig.path}'"
+            "guard allow, which would mix up the states; run 'espar latency' on it"
         )
     return True
 
@@ -107,7 +107,7 @@ def find_steps(receiver: Switchable, count: int, seconds: float) -> Steps | None
     powers, marks = _listen(receiver, block, count, round(LONGEST_LATENCY * rate))
     # A weak signal shows its steps only in longer blocks.
     for size in (1, 4, 16, 64):
-        levels = np.log(powers[: len(powers) // size * size].reshape(-1, size).mean(axis=1) + 1e-30)
+        levels = np.log(_means(powers, size) + 1e-30)
         if steps := _steps(levels, marks[:, 0] / (block * size), marks[:, 1], order, block * size / rate):
             return steps
     return None
@@ -121,13 +121,17 @@ def _listen(receiver: Switchable, block: int, last: int, tail: int) -> tuple[Arr
     while True:
         samples = np.concatenate([rest, chunk.samples])
         whole, rest = np.split(samples, [len(samples) // block * block])
-        powers.append((whole.real**2 + whole.imag**2).reshape(-1, block).mean(axis=1))
+        powers.append(_means(whole.real**2 + whole.imag**2, block))
         marks.append(chunk.marks - np.array([start, 0]))
         if stop is None and last in chunk.marks[:, 1]:
             stop = chunk.stop + tail
         if stop is not None and chunk.stop >= stop:
             return np.concatenate(powers), np.concatenate(marks)
         chunk = receiver.read()
+
+
+def _means(values: Array, size: int) -> Array:
+    return values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
 
 
 def _steps(levels: Array, places: Array, numbers: Array, order: Array, resolution: float) -> Steps | None:
@@ -139,9 +143,11 @@ def _steps(levels: Array, places: Array, numbers: Array, order: Array, resolutio
     sure, states = places[index], order[numbers[index]]
     first = np.where((index > 0) & (numbers[index - 1] == NO_STATE), places[index - 1], sure)
     middles = np.round((first + sure) / 2).astype(int)
-    lag = _best_lag(levels, middles, states, round(LONGEST_LATENCY / resolution))
     reach = int(np.quantile(np.diff(middles), 0.1)) // 2
-    centres = middles + lag
+    # The lag only has to put each step well inside its window.
+    size = max(1, reach // 16)
+    lag = _best_lag(_means(levels, size), middles // size, states, round(LONGEST_LATENCY / resolution / size))
+    centres = middles + lag * size
     usable = (centres >= reach) & (centres + reach <= len(levels))
     for gap in places[numbers == GAP]:
         usable &= (gap < np.minimum(first, centres) - reach) | (gap > np.maximum(sure, centres) + reach)

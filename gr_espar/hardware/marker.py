@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from gr_espar.errors import EsparError
+from gr_espar.errors import EsparError, warn
 from gr_espar.hardware.arrival import ArrivalClock
 from gr_espar.hardware.radio import Packet
 from gr_espar.hardware.steppers import Stepper
@@ -11,8 +11,11 @@ from gr_espar.switching.stream import GAP, NO_STATE
 Marked = tuple[Packet, list[tuple[int, int]]]
 """A packet as the radio gave it, and its marks, counted from its first sample."""
 
-# Lock that does not return by itself in this long never will.
 _LONGEST_DOUBT_SECONDS = 10.0
+_UNEVEN = (
+    "samples are lost or arrive too unevenly for the host to time the switches; "
+    "lower the sample rate, and run 'espar latency' again"
+)
 
 
 class Marker:
@@ -28,7 +31,7 @@ class Marker:
         self._received: deque[Packet] = deque()
         self._placed: deque[Packet] = deque()
         self._state, self._known = NO_STATE, False
-        self._doubtful_samples = 0
+        self._doubtful_samples, self._has_locked = 0, False
 
     def push(self, packets: list[Packet]) -> list[Marked]:
         """Take more packets, and give those that can be marked by now."""
@@ -56,7 +59,7 @@ class Marker:
             self._doubt(count)
             was_known, self._known = self._known, False
             return gap or ([(0, NO_STATE)] if was_known else [])
-        self._doubtful_samples = 0
+        self._doubtful_samples, self._has_locked = 0, True
         marks = {}
         if packet.gap or not self._known:
             while events and events[0][0] < packet.time:
@@ -77,7 +80,8 @@ class Marker:
                 "the radio's timestamps are missing or do not count the samples that it loses, so timed "
                 'switches cannot be found in its stream; use timing = "host"'
             )
-        raise EsparError(
-            "samples are lost or arrive too unevenly for the host to time the switches; "
-            "lower the sample rate, and run 'espar latency' again"
-        )
+        if not self._has_locked:
+            raise EsparError(_UNEVEN)
+        # A host that has kept time before will again, when its load falls.
+        warn(_UNEVEN)
+        self._doubtful_samples = 0

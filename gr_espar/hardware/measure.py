@@ -24,7 +24,7 @@ def measure_delays(rig: Rig, seconds: float) -> tuple[Delays, int]:
     with blame(rig.path):
         if rig.switch is None:
             raise EsparError("it has no switch driver, so there is no latency to measure")
-        packets = listen(rig, 1.0)
+        packets = listen(rig, max(1.0, seconds / 2))
         jitter = arrival_jitter([(p.arrived, p.samples.shape[1]) for p in packets], rig.soapy.sample_rate)
         if rig.switch.timed:
             # It only guards against false timestamps then, and a wide one costs nothing.

@@ -38,7 +38,8 @@ def device_errors(what: str, advice: dict[int | None, str] | None = None) -> Ite
         yield
     except EsparError:
         raise
-    except (OSError, RuntimeError, ValueError) as error:
+    # SoapySDR's bindings turn each kind of C++ exception into one of these.
+    except (OSError, RuntimeError, ValueError, IndexError, OverflowError) as error:
         cause = " ".join(str(getattr(error, "strerror", None) or error).split())
         remedy = (advice or {}).get(getattr(error, "errno", None))
         raise EsparError(f"{what}: {cause}{f'; {remedy}' if remedy else ''}") from error

@@ -139,7 +139,7 @@ class Receiver:
         rig, exits = self.rig, self._exits
         if rig.switch and rig.delays is None:
             raise EsparError(
-                f"its latency has not been measured with these settings; run 'espar latency {rig.path}'"
+                "its latency has not been measured with these settings; run 'espar latency' on it"
             )
         atexit.register(self.close)
         exits.callback(atexit.unregister, self.close)
@@ -151,8 +151,7 @@ class Receiver:
             radio.sample_rate,
             radio.frequency,
         )
-        # Closing a device under a thread that is stuck inside it would crash.
-        exits.callback(lambda: self._stuck or self.radio.close())
+        exits.callback(self._release, radio.close)
         if rig.switch:
             self._open_switch()
         self.radio.start()
@@ -177,7 +176,7 @@ class Receiver:
         rig, rate = self.rig, self.sample_rate
         assert rig.switch and rig.varactor and rig.delays
         driver = open_driver(rig.switch, self.radio, rig.varactor.bits)
-        self._exits.callback(lambda: self._stuck or driver.close())
+        self._exits.callback(self._release, driver.close)
         safe, stepper = rig.switch.safe.tolist(), Stepper(driver, rig.delays, self._stopping)
         if rig.switch.timed:
             assert isinstance(driver, RadioGpio)
@@ -200,6 +199,11 @@ class Receiver:
         thread = threading.Thread(target=work, daemon=True)
         thread.start()
         self._exits.callback(join)
+
+    def _release(self, close: Callable[[], None]) -> None:
+        # Closing a device under a thread that is stuck inside it would crash.
+        if not self._stuck:
+            close()
 
     def _blame(self) -> AbstractContextManager[None]:
         return blame(self.rig.path) if self.rig.path else nullcontext()

@@ -101,14 +101,14 @@ def default_antenna():
 
 
 def scene(*sources, **options):
-    """A Scenario of the shipped antenna and schedule at 1 MS/s, with one source at 70 degrees if none is given."""
+    """A Scenario of the shipped antenna and schedule, with a source at 70 degrees if none is given."""
     return Scenario(default_antenna(), default_schedule(), sources or (Source(70),), **options)
 
 
 def virtual_rig(
     folder, way="timed", scenario=None, *, varactor=TWO_STATE, losses=(), stalls=(), rig=None, **behaviour
 ):
-    """Write `folder`/rig.toml for a virtual radio on `scenario`, and give its path.
+    """Write `folder`/rig.toml for a virtual radio, and give its path.
 
     way: timed, host, sequencer or array. A host-timed rig comes with the right latency and guard.
     scenario: all is used but its latency and drops. Sources stand still, and what they send loops after

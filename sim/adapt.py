@@ -2,8 +2,8 @@
 
     python sim/adapt.py [--scenes 100] [TABLE ...]
 
-Each scene has one wanted and two interfering QPSK signals from anywhere, 20 dB over the noise, and 128 samples
-a dwell. The loads are up to 5 ohm off the model, and have 2 ohm of loss that it lacks.
+Each scene has one wanted and two interfering QPSK signals from anywhere, 20 dB over the noise, and 128
+samples a dwell. The loads are up to 5 ohm off the model, and have 2 ohm of loss that it lacks.
 """
 
 import argparse
@@ -15,14 +15,15 @@ from adapt_scenes import LIMITS, ring, run, scene
 from gr_espar import Adapter
 
 known_scene = cache(scene)
-MEASURED = ("gradient", "perturbation", "monte-carlo", "sequential", "hamiltonian")
 
 
 def row(name, scenes, dwells, elements=7, *, model=None, interferer_db=0, echoes=0, phase=False, **options):
     """Print the median SINR, and the median and 90th percentile of each scene's shortfall from its best."""
     airs = [known_scene(ring(elements), seed, interferer_db, echoes) for seed in range(scenes)]
     best = np.array([air.reachable_db for air in airs])
-    adapters = (Adapter(model or ring(elements), limits=LIMITS, seed=seed, **options) for seed in range(scenes))
+    adapters = (
+        Adapter(model or ring(elements), limits=LIMITS, seed=seed, **options) for seed in range(scenes)
+    )
     found = np.array(
         [run(each, airs[seed], dwells, seed, arbitrary_phase=phase) for seed, each in enumerate(adapters)]
     )
@@ -43,15 +44,23 @@ def blind(scenes):
 
 
 def measured(scenes):
-    for name, elements in (("gradient", 9), *((name, 7) for name in MEASURED)):
-        row(name, scenes, (64, 1400), elements, optimiser=name, search_dwells=1400)
+    for elements in (7, 9):
+        row("gradient", scenes, (64, 1400), elements, optimiser="gradient", search_dwells=1400)
+    for name in ("perturbation", "monte-carlo", "sequential", "hamiltonian"):
+        row(name, scenes, (640,), optimiser=name)
 
 
 def hard(scenes):
     """A fifth of the scenes, since these take longer."""
     scenes = max(scenes // 5, 1)
     row("model, two echoes of each signal", scenes, (64, 200), echoes=2, phase=True)
-    row("model 12% narrow and 6% short", scenes, (64, 200), model=ring(7, radius=0.22, length=0.47), phase=True)
+    row(
+        "model 12% narrow and 6% short",
+        scenes,
+        (64, 200),
+        model=ring(7, radius=0.22, length=0.47),
+        phase=True,
+    )
     row("model 60% wide and 20% short", scenes, (64, 700), model=ring(7, radius=0.4, length=0.4), phase=True)
 
 

@@ -1,4 +1,4 @@
-"""Scenes for the adaptation scripts and tests. Their samples are made here, not by the package's simulator."""
+"""Scenes for the adaptation scripts and tests. Their samples are made here, not by the simulator."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property

@@ -20,7 +20,7 @@ DWELLS = 1000
 
 
 def fades(runs, hysteresis_db=3.0):
-    """The share of dwells in a fade: of the dipole, of all the ESPAR's, and of its state in use; and switches a wavelength."""
+    """The share of dwells in a fade (dipole, ESPAR, its state in use), and the switches a wavelength."""
     pair = replace(ring(2, radius=0.1), loss=2.0)
     lone = solve_deck(dipole_array([[0, 0]], pair.frequency, wire_radius=0.01, segments=15))
     mean = np.mean(abs(lone.response((), np.arange(360))) ** 2)
@@ -32,7 +32,9 @@ def fades(runs, hysteresis_db=3.0):
         gains = waves @ pair.response(STATES, azimuths).T
         diversity = Diversity(STATES, hysteresis_db=hysteresis_db)
         for gain, noise in zip(gains, NOISE**0.5 * gaussian(generator, (DWELLS, 16)), strict=True):
-            tried, in_use = (gain[int(state[0] > STATES[0, 0])] for state in (diversity.ask(), diversity.best))
+            tried, in_use = (
+                gain[int(state[0] > STATES[0, 0])] for state in (diversity.ask(), diversity.best)
+            )
             diversity.tell(tried + noise)
             counts[1:3] += abs(tried) ** 2 < 1e-3, abs(in_use) ** 2 < 1e-3
         counts[0] += np.sum(abs(waves @ lone.response((), azimuths)) ** 2 < 1e-3)
@@ -41,7 +43,9 @@ def fades(runs, hysteresis_db=3.0):
 
 
 if __name__ == "__main__":
-    print("hysteresis   dipole   ESPAR   state in use   switches a wavelength   (Rayleigh's share is 1.0e-03)")
+    print(
+        "hysteresis   dipole   ESPAR   state in use   switches a wavelength   (Rayleigh's share is 1.0e-03)"
+    )
     for hysteresis in (1.0, 3.0, 6.0):
         dipole, every, in_use, switches = fades(400, hysteresis)
         print(f"{hysteresis:7.0f} dB  {dipole:.1e}  {every:.1e}  {in_use:12.1e}  {switches:12.1f}")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from gr_espar.adaptation.criteria import Meter
 from gr_espar.adaptation.measurement import Measurement
 from gr_espar.adaptation.model_aided import ModelSearch
-from gr_espar.adaptation.optimisers import OPTIMISERS, MeasuredSearch
+from gr_espar.adaptation.optimisers import OPTIMISERS, MeasuredSearch, scouted
 from gr_espar.adaptation.progress import Progress
 from gr_espar.adaptation.scene import Ports
 from gr_espar.adaptation.space import search_space
@@ -149,7 +149,8 @@ class Adapter:
         if isinstance(self._search, ModelSearch) and self._search.captured is not None:
             self._shunned.append(self._search.captured)
         # Directors become reflectors, which turns the beam away.
-        self._begin(self._space.settable(np.sum(self._space.bounds, axis=0) - self._space.angles(self.best)))
+        turned = np.sum(self._space.bounds, axis=0) - self._space.angles(self.best)
+        self._begin(self._space.settable(turned), scout=False)
 
     def _checked(self, optimiser: str | None) -> str:
         two_state = self._space.two_state
@@ -160,17 +161,21 @@ class Adapter:
             raise unknown("optimiser", name, OPTIMISER_NAMES)
         if name == "model" and not self._ports:
             raise EsparError("the model optimiser needs a model of the antenna")
+        if name == "discrete" and not two_state:
+            raise EsparError("the discrete optimiser is for two-state loads; describe them as a varactor")
         if two_state and name not in ("model", "monte-carlo", "discrete"):
             raise EsparError(f"two-state loads have no slope for {name}; use discrete, model or monte-carlo")
         return name
 
-    def _begin(self, start: Array) -> None:
+    def _begin(self, start: Array, scout: bool = True) -> None:
         common = (self._space, start, self._generator, self._search_dwells)
         self._search: ModelSearch | MeasuredSearch
         if self._ports and self._optimiser == "model":
             self._search = ModelSearch(self._ports, self.meter.criterion, *common, self._shunned)
         else:
-            self._search = MeasuredSearch(OPTIMISERS[self._optimiser], *common)
+            optimiser = OPTIMISERS[self._optimiser]
+            scout = scout and not self._space.two_state
+            self._search = MeasuredSearch(scouted(optimiser) if scout else optimiser, *common)
         self._searched = self._detections = self._surprises = self._held = 0
         self._levels: list[float] = []
         self._spread = 0.0

@@ -37,7 +37,7 @@ class Goal:
         return above / below
 
     def slopes(self, reactances: Array) -> tuple[Array, Array, Array]:
-        """For states (B, K): the ratio's log (B,), its gradient (B, K) and Gauss-Newton curvature (B, K, K)."""
+        """In B states: the ratio's log (B,), its gradient (B, K) and Gauss-Newton curvature (B, K, K)."""
         weights, currents = responses(self.antenna, reactances + self.offsets, self.waves)
         gains, slopes = currents[:, 0], -1j * (currents * weights[..., None])[:, self.antenna.feeds :]
         slopes /= 2 * self.antenna.receiver.real

@@ -54,7 +54,7 @@ def kurtosis(samples: Array) -> Array:
 
 
 def constant_envelope(samples: Array, order: int) -> Measurement:
-    """The inverse of the kurtosis, which tends to 1 / (2 - s^2) when the signal has a share s of the power."""
+    """The kurtosis, inverted. It tends to 1 / (2 - s^2) when the signal has a share s of the power."""
     value = float(1 / kurtosis(samples))
     share = max(2 - 1 / value, 0) ** 0.5
     return Measurement(value, mean_power(samples), len(samples), sinr_of(share), share > 0.85, points=samples)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gr_espar.adaptation.blind import constant_envelope, psk_moment, qam_distance
 from gr_espar.adaptation.measurement import Measurement, mean_power
 from gr_espar.adaptation.reference import ReferenceMeter
-from gr_espar.adaptation.symbols import SymbolClock, symbols_of
+from gr_espar.adaptation.symbols import SymbolClock, fits_band, symbols_of
 from gr_espar.errors import EsparError, unknown
 from gr_espar.units import Array
 
@@ -87,7 +87,8 @@ class Meter:
             return Measurement(power**self.criterion.sign, power, len(dwell), points=dwell)
         if self._clock and (rate := self._clock.find(dwell)):
             # The line may be an interferer's, or a beat, so the rate must prove itself on the latest dwells.
-            judged = [[self._blind(each, tried) for each in self._clock.dwells] for tried in (1, rate)]
+            narrow = [each for each in self._clock.dwells if fits_band(each, rate)]
+            judged = [[self._blind(each, tried) for each in narrow] for tried in (1, rate)]
             plain, timed = (max([m.sinr or 0 for m in row if m and m.detected], default=1) for row in judged)
             if timed > 2 * plain:
                 self.samples_per_symbol, self._clock = rate, None

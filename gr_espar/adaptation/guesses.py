@@ -21,7 +21,7 @@ _FIRST_SCATTER = 0.03
 
 
 def rows_of(states: Array, dwells: Sequence[Measurement], trained: bool) -> Rows:
-    """The powers that `dwells` measured in `states` (n, K). If `trained`, a reference told the signal apart."""
+    """The powers that `dwells` measured in `states` (n, K); if `trained`, with a reference."""
     power, count, doubt, sinr = np.array([(d.power, d.count, d.doubt, d.sinr or 0) for d in dwells]).T
     # Scaled, so that the receiver's gain makes no difference.
     power = power / power[0]

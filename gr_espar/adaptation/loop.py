@@ -1,4 +1,4 @@
-"""An adapter on a stream: each dwell is cut from samples that are known to have had the state it asked for."""
+"""An adapter on a stream: each dwell is cut from samples that are known to have had its state."""
 
 from collections.abc import Callable
 

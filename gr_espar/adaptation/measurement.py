@@ -56,7 +56,7 @@ def strongest_tone(values: Array, near: float | None = None) -> float:
     """Radians a sample of the strongest tone in `values` (n,), or of the peak beside `near`."""
     if near is None:
         size = 4 << (len(values) - 1).bit_length()
-        near = 2 * np.pi * ((abs(np.fft.fft(values, size)).argmax() / size + 0.5) % 1 - 0.5)
+        near = 2 * np.pi * ((int(abs(np.fft.fft(values, size)).argmax()) / size + 0.5) % 1 - 0.5)
     time = np.arange(len(values)) - (len(values) - 1) / 2
     for _ in range(2):
         turned = values * np.exp(-1j * near * time)

@@ -17,8 +17,8 @@ Optimiser = Callable[[Space, Array, np.random.Generator, int], Walk]
 """Takes the space, the angles to start from, a source of chance, and the dwells that it may use."""
 
 # Radians. Steps and probes shrink from the first of each pair to the second as the dwells are used up.
-_STEP = (0.5, 0.02)
-_PROBE = (0.25, 0.05)
+_STEP = (0.3, 0.04)
+_PROBE = (0.1, 0.04)
 _ALL_STATES = 8
 
 
@@ -107,6 +107,18 @@ def discrete(space: Space, angles: Array, generator: np.random.Generator, dwells
                 bits, height, failures = flipped, score, 0
             elif (failures := failures + 1) == space.size:
                 break
+
+
+def scouted(optimiser: Optimiser) -> Optimiser:
+    """`optimiser`, from the best of some random states: the paper's remedy for low local peaks."""
+
+    def walk(space: Space, angles: Array, generator: np.random.Generator, dwells: int) -> Walk:
+        starts, scores = [angles, *space.random(generator, dwells // 10)], []
+        for start in starts:
+            scores.append((yield start))
+        yield from optimiser(space, starts[int(np.argmax(scores))], generator, dwells - len(starts))
+
+    return walk
 
 
 OPTIMISERS: dict[str, Optimiser] = {

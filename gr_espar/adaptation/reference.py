@@ -1,5 +1,6 @@
 """Measuring a dwell against a known waveform, whose timing, carrier offset and filtering are not known."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ _MOST_TAPS_EACH_SIDE = 8
 
 @dataclass(frozen=True)
 class _Match:
-    """Sample i of the dwell is sample (i + lag) of the repeating reference, turning `turn` radians a sample."""
+    """Sample i of the dwell is sample (i + lag) of the repeating reference, turned by i * turn radians."""
 
     lag: int = 0
     turn: float = 0.0
@@ -97,35 +98,47 @@ def _oversampling(reference: Array) -> float:
 
 
 def _measure(samples: Array, reference: Array, lag: int, count: float, detected: bool) -> Measurement:
-    """Project on the reference. If that is clearly better, use a filtered one, or one pass of it alone."""
-    whole, power = len(samples), mean_power(samples)
-    side = min(whole // 24, _MOST_TAPS_EACH_SIDE)
-    padded = _aligned(reference, lag - side, whole + 2 * side)
-    copies = padded[np.arange(whole)[:, None] + np.arange(2 * side + 1)]
-    plain = copies[:, side : side + 1]
-    share, used = _project(samples, plain)
-    rivals = [_project(samples, copies)] if detected else []
-    # The reference may not repeat, and then it matches only between two of its ends.
-    ends = sorted({0, *range(-lag % len(reference), whole, len(reference)), whole})
-    if detected and (len(ends) > 2 or rivals[0][0] > share + 0.1 * (1 - share)):
-        passes = abs(np.add.reduceat(samples * plain[:, 0].conj(), ends[:-1]))
-        first, last = ends[passes.argmax() :][:2]
-        rivals.append(_project(samples[first:last], plain[first:last]))
-        if last - first > 8 * side:
-            rivals.append(_project(samples[first + side : last - side], copies[first + side : last - side]))
-    for rival, rival_used in rivals:
+    """Project on the reference. If that is clearly better, use one pass of it alone, or a filtered one."""
+    whole = len(samples)
+    aligned = _aligned(reference, lag, whole)
+    share, used = _project(samples, aligned[:, None])
+    for rival, rival_used in _closer_fits(samples, reference, lag, share) if detected else ():
         # A part of the dwell may have less interference by chance.
         luck = 0.1 + (2.5 / np.sqrt(rival_used) if rival_used < 0.8 * whole else 0)
         if 1 - rival < (1 - share) * (1 - luck):
             share, used = rival, rival_used
-    gain = np.vdot(samples, copies[:, side]) / (whole * power)
+    power = mean_power(samples)
+    gain = complex(np.vdot(samples, aligned) / (whole * power))
     return Measurement(
-        share, power, count * used / whole, sinr_of(share), detected, 0.0, complex(gain), samples * gain
+        share, power, count * used / whole, sinr_of(share), detected, 0.0, gain, samples * gain
     )
 
 
+def _closer_fits(samples: Array, reference: Array, lag: int, plain: float) -> Iterator[tuple[float, int]]:
+    """What `_project` gives for rivals of the `plain` share."""
+    whole = len(samples)
+    side = min(whole // 24, _MOST_TAPS_EACH_SIDE)
+    padded = _aligned(reference, lag - side, whole + 2 * side)
+    # Delayed copies make a filter, and a ramp takes up what is left of the carrier offset.
+    copies = padded[np.arange(whole)[:, None] + np.array([*range(2 * side + 1), side])]
+    copies[:, -1] *= np.linspace(-1, 1, whole)
+    yield (filtered := _project(samples, copies))
+    # The reference may not repeat, and then it matches only between two of its ends.
+    ends = sorted({0, *range(-lag % len(reference), whole, len(reference)), whole})
+    if len(ends) > 2 or filtered[0] > plain + 0.1 * (1 - plain):
+        products = samples * copies[:, side].conj()
+        first, last = ends[abs(np.add.reduceat(products, ends[:-1])).argmax() :][:2]
+        part, copies = (
+            untune(samples[first:last], strongest_tone(products[first:last], 0.0)),
+            copies[first:last],
+        )
+        yield _project(part, copies[:, side : side + 1])
+        if len(part) > 8 * side > 0:
+            yield _project(part[side:-side], copies[side:-side])
+
+
 def _project(samples: Array, copies: Array) -> tuple[float, int]:
-    """The share of the power that `copies` (n, taps) explain beyond chance, and the samples left to judge by."""
+    """The share of the power that `copies` (n, taps) explain beyond chance, and the samples to spare."""
     gram, cross = copies.conj().T @ copies, samples @ copies.conj()
     energy, spare = len(samples) * mean_power(samples), len(samples) - len(gram)
     if not (energy and gram.trace() and spare > 0):

@@ -135,7 +135,7 @@ def _weighed(scene: Scene, residuals: Array, jacobian: Array) -> Scene:
     _, _, scattered, *_, coupling = _parts(scene, determined)
 
     def expected(found: Array, shares: Array, before: Array | float, limits: tuple[float, float]) -> Array:
-        """The size of the parameters that the dwells have determined. It halves at most, as it cannot return."""
+        """The size of what the dwells have determined. It halves at most, since zero would be for good."""
         size = np.sqrt(2 * (abs(found) ** 2).sum(axis=-1) / np.maximum(shares.sum(axis=-1), 1e-9))
         return np.clip(np.maximum(size, before / 2), *limits)
 

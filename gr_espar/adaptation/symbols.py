@@ -35,6 +35,12 @@ def symbols_of(samples: Array, samples_per_symbol: float) -> Array:
     return choices[kurtosis(choices).argmin()]
 
 
+def fits_band(samples: Array, samples_per_symbol: float) -> bool:
+    """Whether most of the power is as near the centre as symbols of that length would keep it."""
+    powers = abs(fft.fft(samples)) ** 2
+    return bool(powers[abs(fft.fftfreq(len(samples))) * samples_per_symbol < 1].sum() > 0.8 * powers.sum())
+
+
 class SymbolClock:
     """Finds the symbol rate from the line that shaped pulses put in the spectrum of their envelope.
 
@@ -57,7 +63,7 @@ class SymbolClock:
         self._spectra.append(spectrum / (spectrum.mean() or 1))
         if self._seen % _LOOK_EVERY or self._length < 64:
             return None
-        mean = np.mean(self._spectra, axis=0)
+        mean = np.mean(list(self._spectra), axis=0)
         mirrored = np.append(mean, mean[-2:-66:-1])
         bins = np.arange(16 * 8, len(mean))
         # The envelope's own spectrum slopes, so a line must stand above both of its sides.

@@ -1,8 +1,8 @@
 """The adaptation loop as a block."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -61,14 +61,14 @@ class BeamAdapter(ChunkReader):
         on_progress: Callable[[Progress], object] | None = None,
         **options: Any,
     ) -> None:
-        if isinstance(antenna, str | Path):
+        if isinstance(antenna, str | os.PathLike):
             antenna, varactor = load_adaptable(antenna)
             options.setdefault("varactor", varactor)
         adapter = Adapter(antenna, criterion, **options)
-        if isinstance(reference, str | Path):
+        if isinstance(reference, str | os.PathLike):
             reference = load_reference(reference, sample_rate) if reference else None
         if reference is not None and not callable(reference):
-            reference = repeating(np.ravel(reference))
+            reference = repeating(np.asarray(reference).ravel())
         loop = Loop(adapter, self._send, reference, dwell, guard, latency, self._report)
         super().__init__("ESPAR Beam Adapter", 1, [np.complex64], sample_rate, _CALL_SIZE)
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)

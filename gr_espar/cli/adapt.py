@@ -30,7 +30,6 @@ from gr_espar.files.scenario import parse_scenario
 from gr_espar.files.toml import Section, read_toml
 from gr_espar.hardware.receiver import Receiver
 from gr_espar.simulation.closed_loop import SimulatedLink
-from gr_espar.units import decibels
 
 _DEFAULT = Path(__file__).parents[1] / "data" / "interference.toml"
 # Dwells in the held state that end a run, so that what is printed has been measured afresh.
@@ -187,9 +186,7 @@ def _finish(
         raise EsparError(f"{args.file}: no dwell was measured, as {cause}")
     watcher.report()
     if args.plot:
-        truth = link and Truth(
-            decibels(abs(link.simulator.response(adapter.best, np.arange(360))) ** 2), link.azimuths()
-        )
+        truth = Truth(link.pattern_db(adapter.best), link.azimuths()) if link else None
         dwells = (watcher.first, adapter.latest)
         plot_adaptation(
             args.plot, np.array(watcher.history), watcher.quality_name, adapter.progress, dwells, truth

@@ -17,7 +17,7 @@ _RANGE_DB = 40
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What only a simulation knows: the best state's real (360,) pattern, and the azimuths, the wanted first."""
+    """What only a simulation knows: the real (360,) pattern, and the azimuths, the wanted one first."""
 
     pattern_db: Array
     azimuths: Sequence[float]
@@ -31,7 +31,7 @@ def plot_adaptation(
     dwells: tuple[Measurement, Measurement],
     truth: Truth | None = None,
 ) -> None:
-    """`history` (n, 3) holds the count of dwells, the quality and the true SINR; `dwells` are the first and last."""
+    """`history` (n, 3) is dwells so far, quality and true SINR; `dwells` are the first and the last."""
     with saved_figure(path, (13, 4.4)) as figure:
         figure.set_layout_engine("constrained", h_pad=0.2)
         axes: Any = figure.add_subplot(1, 3, 1, title="Convergence", xlabel="Dwells")

@@ -61,7 +61,8 @@ def load_reference(path: PathLike, sample_rate: float | None = None) -> Array:
     recording = open_recording(path, sample_rate or 1.0, "cf32_le") if raw else open_recording(path)
     if sample_rate and abs(recording.sample_rate / sample_rate - 1) > 1e-4:
         raise EsparError(
-            f"{path}: the reference has {recording.sample_rate:g} samples a second, and the radio {sample_rate:g}"
+            f"{path}: the reference has {recording.sample_rate:g} samples a second, "
+            f"and the radio {sample_rate:g}"
         )
     if recording.channels > 1 or not SHORTEST_DWELL <= recording.length <= _LONGEST_REFERENCE:
         raise EsparError(

@@ -34,13 +34,17 @@ class SimulatedLink:
             source.azimuth + source.azimuth_rate * self._now() for source in self.simulator.scenario.sources
         ]
 
+    def pattern_db(self, reactances: Array) -> Array:
+        """(360,) the real antenna's gain in dBi at each whole degree."""
+        return decibels(abs(self.simulator.response(reactances, np.arange(360))) ** 2)
+
     def sinr_db(self, reactances: Array) -> float:
-        """The wanted source's mean SINR now, on the antenna as it really is. NaN if it is off, or any has echoes."""
+        """The wanted source's mean SINR on the real antenna; NaN if it is off, or there are echoes."""
         sources, now = self.simulator.scenario.sources, self._now()
         levels = [(source.start <= now < source.stop) * 10 ** (source.snr_db / 10) for source in sources]
         if not (sources and levels[0]) or any(source.echoes for source in sources):
             return np.nan
-        powers = levels * abs(self.simulator.response(reactances, self.azimuths())) ** 2
+        powers = np.array(levels) * abs(self.simulator.response(reactances, self.azimuths())) ** 2
         return float(decibels(powers[0] / (powers[1:].sum() + 1)))
 
     def _now(self) -> float:

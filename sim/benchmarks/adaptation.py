@@ -32,7 +32,9 @@ def main():
     for seed in range(1, 6):
         for name, case in CASES.items():
             times[name] += search_seconds(*case, seed)
-    print("Choosing the next state, ms of CPU: median, mean, 99th percentile; and the median against the first")
+    print(
+        "Choosing the next state, ms of CPU: median, mean, 99th percentile; and the median against the first"
+    )
     for name, seconds in times.items():
         median, slowest = np.percentile(seconds, [50, 99]) * 1e3
         ratio = np.median(seconds) / np.median(next(iter(times.values())))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.blas import caxpy
 
 from gr_espar.blocks.base import Block
 from gr_espar.blocks.runtime import gr, pmt
@@ -18,8 +19,8 @@ from gr_espar.units import Array
 
 MATRIX = pmt.intern("matrix")
 
-# Samples of all channels that are multiplied at once, so that they stay in the cache.
-_PIECE = 2**14
+# Samples that are worked on at once: they stay in the cache, and OpenBLAS starts no threads for so few.
+_PIECE = 10_000
 
 
 class ApplyCalibration(Block):
@@ -43,7 +44,6 @@ class ApplyCalibration(Block):
         streams = [np.complex64] * len(checked)
         super().__init__("ESPAR Apply Calibration", streams, streams)
         self._matrix, self._frequency = checked, frequency
-        self._stack, self._product = np.empty((2, len(checked), _PIECE // len(checked)), np.complex64)
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self.message_port_register_in(MATRIX)
         self.set_msg_handler(MATRIX, self._on_message)
@@ -55,15 +55,16 @@ class ApplyCalibration(Block):
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(*map(len, inputs), *map(len, outputs))
-        matrix, step = self._matrix, self._stack.shape[1]
-        for start in range(0, count, step):
-            stop = min(start + step, count)
-            stack, product = self._stack[:, : stop - start], self._product[:, : stop - start]
-            for row, samples in zip(stack, inputs, strict=True):
-                row[:] = samples[start:stop]
-            np.matmul(matrix, stack, out=product)
-            for row, samples in zip(product, outputs, strict=True):
-                samples[start:stop] = row
+        rows = self._matrix.tolist()
+        # Adding up in the output buffers beats a matrix product, which must copy the streams in and out.
+        for start in range(0, count, _PIECE):
+            piece = slice(start, min(start + _PIECE, count))
+            channels = [samples[piece] for samples in inputs]
+            for row, output in zip(rows, outputs, strict=True):
+                total = output[piece]
+                total.view(np.uint8).fill(0)
+                for factor, samples in zip(row, channels, strict=True):
+                    caxpy(samples, total, len(total), factor)
         self.consume_each(count)
         return count
 
@@ -84,4 +85,4 @@ def _as_matrix(matrix: ArrayLike | PathLike, frequency: float | None, channels: 
     checked = checked_matrix(matrix)
     if channels not in (None, len(checked)):
         raise EsparError(f"the calibration matrix is for {len(checked)} channels, not {channels}")
-    return checked.astype(np.complex64)
+    return checked

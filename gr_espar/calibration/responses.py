@@ -82,11 +82,21 @@ def _common_part(matrix: Array) -> Array:
 
 def switched_responses(correlations: Iterable[Correlation], expected: Array) -> tuple[Array, Array]:
     """The `rows` and `blind` of Sightings, for an ESPAR whose model expects the response `expected` (M,)."""
-    found = list(islice(filter(None, (_response(each, expected) for each in correlations)), _MOST_ESTIMATES))
+    seen = ((each, _response(each, expected)) for each in correlations)
+    found = list(islice(((_size(each), *response) for each, response in seen if response), _MOST_ESTIMATES))
     if not found:
         raise EsparError("no one source stands clear in it; check the source, and --repeat or --narrowband")
-    rows, blind = zip(*found, strict=True)
-    return np.array(rows), np.array(blind)
+    sizes, rows, blind = map(np.array, zip(*found, strict=True))
+    # All rows count alike in the fit, so a scrap at the recording's end would only add noise.
+    kept = sizes >= sizes.max() / 2
+    return rows[kept], blind[kept]
+
+
+def _size(correlation: Correlation) -> float:
+    """Grows as the number of samples behind it."""
+    if correlation.coherence is not None:
+        return correlation.coherence.snapshots
+    return 1.0 if correlation.errors is None else 1 / (np.mean(correlation.errors**2) + 1e-300)
 
 
 def _response(correlation: Correlation, expected: Array) -> tuple[Array, Array] | None:

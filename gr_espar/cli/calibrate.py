@@ -119,6 +119,6 @@ _LINES: dict[str, Callable[[Any], str]] = {
     "frequencies": lambda values: f"frequency    {_span(values)}",
     "gains_db": lambda values: f"gains        {' '.join(f'{value:z.2f}' for value in values)} dB",
     "phases": lambda values: f"phases       {' '.join(f'{value:z.1f}' for value in values)} deg",
-    "residual": lambda share: f"residual     {100 * share:.2g}% of the measurements' amplitude",
+    "residual": lambda share: f"residual     {share:.3%} of the measurements' amplitude",
     "sensitivity": "sensitivity  {:.2g} deg of bearing, at worst, from noise at -60 dB on them".format,
 }

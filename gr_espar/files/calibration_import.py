@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gr_espar.antenna.isolation import isolated
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike, input_path
 from gr_espar.files.table import read_matrix
@@ -55,13 +56,17 @@ def _from_matlab(path: Path) -> Array:
     """The variable C, or else the only square matrix."""
     from scipy.io import loadmat
 
-    try:
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("error")
-            variables = loadmat(file)
-    except Exception:  # SciPy has no one error for a file that it cannot parse.
-        raise EsparError("the file is damaged, or is text or HDF5; write it with save -v7") from None
-    squares = {name: values for name, values in variables.items() if _is_square(values)}
+    damaged = "the file is damaged, or is text or HDF5; write it with save -v7"
+
+    def read() -> dict[str, Array]:
+        try:
+            with warnings.catch_warnings(action="error"), path.open("rb") as file:
+                return {name: values for name, values in loadmat(file).items() if _is_square(values)}
+        except Exception:  # SciPy has no one error for a file that it cannot parse.
+            raise EsparError(damaged) from None
+
+    # Its compiled reader crashes on some damaged files.
+    squares = isolated(read, damaged)
     if "C" not in squares and len(squares) != 1:
         raise EsparError(f"it holds {' and '.join(squares) or 'no square matrix'}; save the one to use as C")
     return squares["C"] if "C" in squares else squares.popitem()[1]

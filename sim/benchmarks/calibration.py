@@ -98,6 +98,8 @@ def estimating() -> None:
 
 
 def main() -> None:
+    # Each enlarged buffer would otherwise be announced.
+    gr.logging().set_default_level(gr.log_levels.warn)
     multiplying(5)
     multiplying(8)
     estimating()

@@ -139,6 +139,16 @@ def test_gains_from_a_pilot_at_a_known_bearing(espar, folder):
     assert load_calibration("g.npz").gains[0] == pytest.approx(GAINS, abs=0.005)
 
 
+def test_receivers_of_unequal_gain_give_no_second_bearing(espar, folder):
+    gains = np.array([[1], [1.5j], [-0.7]])
+    write_touchstone(folder / "line.s3p", {FREQUENCY: THREE.scattering()})
+    calibrate(espar, "self line.s3p --antenna line.toml -o C.npz")
+    record(folder / "noise", gains * samples_of(np.ones(3)))
+    calibrate(espar, "channels noise --calibration C.npz -o both.npz")
+    recording = record(folder / "r", gains * samples_of(THREE.receive([35])[0], 100_000, 0))
+    assert bearing(espar, recording, "line.toml", "--calibration", "both.npz") == pytest.approx(35, abs=0.5)
+
+
 def test_channels_that_are_not_aligned_are_refused(espar, folder):
     samples = samples_of(np.ones(5))
     samples[3] = np.roll(samples[3], 2)

@@ -98,3 +98,17 @@ def test_gr_doa_files_that_cannot_be_right(tmp_path, gains, phases, words):
     (tmp_path / "p").write_text(phases)
     with pytest.raises(EsparError, match=words):
         read_gr_doa(tmp_path / "a", tmp_path / "p")
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".mat", ".csv"])
+def test_damaged_matrices_are_read_or_refused_and_never_crash(tmp_path, suffix):
+    path, rng = tmp_path / f"C{suffix}", np.random.default_rng(0)
+    {".npy": np.save, ".mat": lambda *_: savemat(path, {"C": C}), ".csv": np.savetxt}[suffix](path, C)
+    whole, refused = path.read_bytes(), 0
+    for place in range(120, 200, 2) if suffix == ".mat" else rng.integers(len(whole), size=40):
+        path.write_bytes(whole[:place] + rng.bytes(1) + whole[place + 1 :])
+        try:
+            assert load_calibration(path).matrix().shape == (3, 3)
+        except EsparError:
+            refused += 1
+    assert refused

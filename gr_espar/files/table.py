@@ -58,9 +58,10 @@ class Table:
 
     def real(self, *names: str) -> Array:
         """(rows, len(names)) values, none of which may be complex."""
-        if wrong := [name for name in names if np.iscomplexobj(self.column(name))]:
+        columns = {name: self.column(name) for name in names}
+        if wrong := [name for name in names if np.iscomplexobj(columns[name])]:
             raise EsparError(f"{self.path}: column {wrong[0]} must hold real numbers")
-        return self.columns(names)
+        return np.column_stack([columns[name] for name in names])
 
     def allow(self, *names: str) -> None:
         """Refuse any other column, naming the nearest valid one."""
@@ -150,7 +151,10 @@ def _with_decimal_points(rows: list[Row]) -> list[Row]:
 
 
 def _is_comment(row: Row) -> bool:
-    return row[1][0].startswith(("#", "%")) and row[1][0].lower() not in _MISSING
+    first = row[1][0]
+    # A spreadsheet's errors, such as #REF! and #DIV/0!, are cells.
+    is_cell = first.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]", first)
+    return first.startswith(("#", "%")) and not is_cell
 
 
 def _is_number(cell: str) -> bool:

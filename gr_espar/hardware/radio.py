@@ -168,8 +168,8 @@ class Radio:
             stamp = self._anchor + self._since_anchor / self.sample_rate
         if result.flags & self._soapy.SOAPY_SDR_HAS_TIME and self._jumps < _MOST_JUMPS:
             told = (result.timeNs - self.origin) / 1e9
-            # Rounding can put a timestamp a sample out.
-            jumped = stamp is not None and abs(told - stamp) * self.sample_rate > 1.5
+            # Rounding can put a timestamp a sample or a microsecond out.
+            jumped = stamp is not None and abs(told - stamp) > 1.5 * max(1 / self.sample_rate, 1e-6)
             self._jumps = self._jumps + 1 if jumped else 0
             self._gap |= jumped
             self._anchor, self._since_anchor, stamp = told, 0, told

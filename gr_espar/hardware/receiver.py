@@ -146,11 +146,8 @@ class Receiver:
         exits.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
         self.radio = radio = Radio(rig.soapy)
-        self.channels, self.sample_rate, self.frequency = (
-            len(rig.soapy.channels),
-            radio.sample_rate,
-            radio.frequency,
-        )
+        self.channels = len(rig.soapy.channels)
+        self.sample_rate, self.frequency = radio.sample_rate, radio.frequency
         exits.callback(self._release, radio.close)
         if rig.switch:
             self._open_switch()

@@ -1,0 +1,24 @@
+"""Runs the speed benchmarks, one after another: python sim/benchmark.py [NAME...]
+
+Each runs its rivals in turn and prints medians and ratios. Run it on an otherwise idle machine.
+"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+BENCHMARKS = ("single_port", "calibration", "music", "modes", "command", "adaptation", "display", "simulator")
+
+
+def main(names):
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"no benchmark is named {unknown.pop()}; the choices are {', '.join(BENCHMARKS)}")
+    # As the espar command does. A process for each keeps one's memory and threads from the next.
+    environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ}
+    commands = [[sys.executable, "-m", f"benchmarks.{name}"] for name in names or BENCHMARKS]
+    return max(abs(subprocess.call(each, cwd=Path(__file__).parent, env=environment)) for each in commands)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,76 @@
+"""MUSIC at 8 elements and 360 azimuths against three other packages, for speed and for error.
+
+The others need other versions of NumPy, so each is installed on first use into an environment of its own,
+under this one. The array is a circle of coupled dipoles, solved by NEC.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from benchmarks.timing import median_seconds
+
+from gr_espar.antenna.builders import circle, dipole_array
+from gr_espar.antenna.nec import solve_deck
+from gr_espar.doa.estimator import Estimator
+from gr_espar.doa.geometry import element_mixing
+from gr_espar.doa.results import Coherence, Correlation
+from gr_espar.doa.settings import Settings
+from gr_espar.units import angle_difference
+
+PEERS = {"rfdf": "0.1.0", "doa-py": "0.5.0", "pyargus": "1.1.post1"}
+CASES, SNAPSHOTS, SNR_DB = 100, 1000, 20
+
+
+def python_for(name):
+    if name not in PEERS:
+        return sys.executable
+    home = Path(sys.prefix) / "peers" / name
+    if not (home / "ready").exists():
+        print(f"  installing {name} into {home}")
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        # pyargus does not declare what it needs.
+        wanted = [f"{name}=={PEERS[name]}", "numpy", "scipy", "matplotlib"]
+        subprocess.run([home / "bin/pip", "install", "--quiet", *wanted], check=True)
+        (home / "ready").touch()
+    return home / "bin/python"
+
+
+def main():
+    rng = np.random.default_rng(0)
+    manifold = solve_deck(dipole_array(circle(8, 0.5), 868e6)).manifold()
+    truth = rng.uniform(0, 360, CASES)
+    draws = rng.normal(size=(CASES, 9, SNAPSHOTS, 2)) @ [1, 1j] / np.sqrt(2)
+    samples = 10 ** (SNR_DB / 20) * manifold(truth)[..., None] * draws[:, :1] + draws[:, 1:]
+    raw = samples @ samples.conj().swapaxes(1, 2) / SNAPSHOTS
+    undo = np.linalg.inv(element_mixing(manifold))
+    runs = {name: [] for name in (*PEERS, "gr-espar")}
+    with tempfile.TemporaryDirectory() as folder:
+        cases = Path(folder) / "cases.npz"
+        np.savez(cases, positions=manifold.positions, raw=raw, corrected=undo @ raw @ undo.conj().T)
+        for name in 3 * list(runs):
+            command = [python_for(name), "-P", Path(__file__).with_name("music_worker.py"), name, cases]
+            runs[name].append(json.loads(subprocess.check_output(command)))
+
+    seconds = {name: np.median([run["seconds"] for run in each]) for name, each in runs.items()}
+    fastest = min(seconds[name] for name in PEERS)
+
+    def row(name, taken, *found):
+        errors = "".join(f"{np.sqrt(np.mean(angle_difference(each, truth) ** 2)):14.3f}" for each in found)
+        print(f"  {name:38}{taken * 1e6:8.1f}{fastest / taken:8.2f} x{errors}")
+
+    print(f"MUSIC, 8 elements, 360 azimuths\n  {'':38}      us     speed  RMS deg, no C    with our C")
+    for name, (run, *_) in runs.items():
+        row(name, seconds[name], run["raw"], run["corrected"])
+    correlations = [Correlation(0, R.diagonal().real, coherence=Coherence(R, SNAPSHOTS)) for R in raw]
+    estimator = Estimator(manifold, Settings("music"))
+    taken = median_seconds({"all": lambda: [*map(estimator, correlations)]}, 3)["all"] / CASES
+    found = [estimator(each).bearings[0].azimuth for each in correlations]
+    row("gr-espar, with count, sigma, off-grid", taken, np.nan, found)
+
+
+if __name__ == "__main__":
+    main()

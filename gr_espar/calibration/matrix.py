@@ -119,8 +119,8 @@ class Calibration:
             holds_at = antenna.frequency if here.frequencies is None else here.frequencies[0]
             bare = ideal_array(antenna.positions, holds_at).manifold()
         matrix = here.matrix()
-        # Nearly all of a receiver's gain comes after its noise. Unless it was measured, C's diagonal has it.
-        levels = (abs(matrix).max(axis=0) ** -1.0 if here.gains is None else abs(here.gains[0])) ** 2
+        # Nearly all of a receiver's gain comes after its noise. C's diagonal shows it, whatever the method.
+        levels = 1 / abs(matrix).max(axis=0) ** 2
         return replace(coupled(bare, matrix), noise=levels / levels.mean())
 
     def check_array(self, antenna: Antenna | Manifold) -> None:

@@ -56,16 +56,20 @@ def through(channels: int, make: Callable[[], Any] | None, large: bool = False) 
 def multiplying(channels: int) -> None:
     matrix = np.eye(channels) + 0.1 * np.random.default_rng(0).normal(size=(channels, channels, 2)) @ [1, 1j]
     peer = partial(stock.multiply_matrix_cc, matrix.tolist(), gr.TPP_ONE_TO_ONE)
+    ours = partial(blocks.ApplyCalibration, matrix)
+    # ApplyCalibration enlarges the buffers next to it itself. "Large" enlarges every one in the graph.
     jobs = {
         "multiply_matrix_cc, default buffers": partial(through, channels, peer),
         "multiply_matrix_cc, large buffers": partial(through, channels, peer, True),
-        "ApplyCalibration": partial(through, channels, partial(blocks.ApplyCalibration, matrix)),
+        "ApplyCalibration, default buffers": partial(through, channels, ours),
+        "ApplyCalibration, large buffers": partial(through, channels, ours, True),
+        "sources to sinks, default buffers": partial(through, channels, None),
         "sources to sinks, large buffers": partial(through, channels, None, True),
     }
     seconds = median_seconds(jobs)
     print_rates(f"C on {channels} channels, each", seconds, SAMPLES, "multiply_matrix_cc, default buffers")
-    ratio = seconds["multiply_matrix_cc, large buffers"] / seconds["ApplyCalibration"]
-    print(f"  ApplyCalibration against multiply_matrix_cc on large buffers: {ratio:.2f} x")
+    ratio = seconds["multiply_matrix_cc, large buffers"] / seconds["ApplyCalibration, large buffers"]
+    print(f"  ApplyCalibration against multiply_matrix_cc, both on large buffers: {ratio:.2f} x")
 
 
 def estimating() -> None:

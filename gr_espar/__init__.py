@@ -6,14 +6,34 @@ The names in `__all__`, here and in `gr_espar.blocks`, are the public interface.
 from gr_espar.lazy import lazy_attributes
 
 _MODULES = {
-    "Adapter": "adaptation.adapter",
-    "Antenna": "antenna.model",
     "EsparError": "errors",
     "EsparWarning": "errors",
+    # Antennas
+    "Antenna": "antenna.model",
     "Manifold": "antenna.manifold",
-    "Schedule": "switching.schedule",
     "load_antenna": "files.antenna",
+    "save_antenna": "files.model",
+    "steer": "antenna.steering",
+    # Switching
+    "Chunk": "switching.stream",
+    "Schedule": "switching.schedule",
     "load_schedule": "files.schedule",
+    # Bearings
+    "ArrayCorrelator": "doa.array_correlator",
+    "Correlator": "doa.correlator",
+    "Estimator": "doa.estimator",
+    "Settings": "doa.settings",
+    "load_manifold": "files.manifold",
+    "open_recording": "files.recording",
+    # Adaptation
+    "Adapter": "adaptation.adapter",
+    # Simulation
+    "Drop": "simulation.scenario",
+    "Echo": "simulation.scenario",
+    "Scenario": "simulation.scenario",
+    "Simulator": "simulation.simulator",
+    "Source": "simulation.scenario",
+    "load_scenario": "files.scenario",
 }
 __all__ = list(_MODULES)
 __getattr__ = lazy_attributes(__name__, _MODULES)

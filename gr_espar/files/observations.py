@@ -1,5 +1,7 @@
 """Tables of observations: one reading of every state a row."""
 
+import re
+
 import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
@@ -32,7 +34,7 @@ def read_observations(path: PathLike, manifold: Manifold) -> list[Correlation]:
 
 
 def _state_columns(table: Table, manifold: Manifold) -> list[str]:
-    """The columns in the manifold's order: by name for a survey, and otherwise as they stand."""
+    """The columns in the manifold's order: by a survey's names, by their own numbers, or as they stand."""
     names = [name for name in table.names if name not in _NOT_STATES]
     if set(manifold.names) & set(names):
         if others := [name for name in names if name not in manifold.names]:
@@ -42,6 +44,9 @@ def _state_columns(table: Table, manifold: Manifold) -> list[str]:
         raise EsparError(
             f"it has {len(names)} columns of readings, but the antenna has {manifold.size} states"
         )
+    numbered = [re.split(r"(\d+)", name, maxsplit=1) for name in names]
+    if len({tuple(parts[::2]) for parts in numbered}) == 1 and len(names) > 1:
+        return sorted(names, key=lambda name: int(re.findall(r"\d+", name)[0]))
     return names
 
 

@@ -71,10 +71,12 @@ class Table:
 
 
 def read_table(path: PathLike) -> Table:
-    """A header and the rows under it. Titles above it, comments and empty rows are passed over."""
+    """A header and the rows under it. Titles, comments, empty rows and columns of text are passed over."""
     rows = _read_rows(path)
     with blame(path):
         first = _first_data_row(rows)
+        if not first and _numbers_the_columns(rows[0][1]):
+            first = 1
         if not first:
             raise EsparError("there is no header row that names the columns")
         # A row of units may stand under the header, and titles above it.
@@ -83,6 +85,8 @@ def read_table(path: PathLike) -> Table:
         if twice := [name for name, count in Counter(header).items() if name and count > 1]:
             raise EsparError(f"two columns are named '{twice[0]}'")
         named = [index for index, name in enumerate(header) if name]
+        while all(cell.lower() in _MISSING for cell in rows[first - 1][1]) and rows[first - 1][1] != cells:
+            first -= 1
         body = [row for row in rows[first:] if row[1] != cells and not _is_comment(row)]
         for line, values in body:
             if len(values) <= named[-1] or any(values[len(header) :]):
@@ -90,6 +94,7 @@ def read_table(path: PathLike) -> Table:
                     f"line {line} has {len(values)} cells under {len(named)} column names; the file is cut "
                     "short, or commas serve as both separator and decimal mark"
                 )
+        named = [index for index in named if not _is_remarks(values[index] for _, values in body)]
         kept = [(line, [values[index] for index in named]) for line, values in body]
         return Table(Path(path), tuple(header[index] for index in named), kept)
 
@@ -164,6 +169,23 @@ def _is_number(cell: str) -> bool:
         return False
     # A lone i or j is a column's name.
     return any(character.isdigit() for character in cell)
+
+
+def _is_remarks(column: Iterable[str]) -> bool:
+    """Whether a column has text and no number."""
+    has_text = False
+    for cell in column:
+        if _is_number(cell):
+            return False
+        has_text |= cell.lower() not in _MISSING
+    return has_text
+
+
+def _numbers_the_columns(cells: list[str]) -> bool:
+    """Whether a row is a header such as `azimuth,0,1,2`."""
+    counted = [cell for cell in cells if _is_number(cell)]
+    in_order = (list(map(str, range(start, start + len(counted)))) for start in (0, 1))
+    return len(counted) > 2 and counted in in_order
 
 
 def _first_data_row(rows: list[Row]) -> int:

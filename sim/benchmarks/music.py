@@ -32,8 +32,13 @@ def python_for(name):
     if not (home / "ready").exists():
         print(f"  installing {name} into {home}")
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        # pyargus does not declare what it needs.
-        wanted = [f"{name}=={PEERS[name]}", "numpy", "scipy", "matplotlib"]
+        # pyargus does not declare what it needs, and fails on NumPy 2.4.
+        wanted = [
+            f"{name}=={PEERS[name]}",
+            "numpy<2" if name == "pyargus" else "numpy",
+            "scipy",
+            "matplotlib",
+        ]
         subprocess.run([home / "bin/pip", "install", "--quiet", *wanted], check=True)
         (home / "ready").touch()
     return home / "bin/python"

@@ -78,7 +78,7 @@ def test_raw_bytes_with_no_marks(espar, folder):
 def test_a_table_gives_a_line_for_each_row(espar, folder):
     levels = 20 * np.log10(np.abs(antenna().response(sectors().states, [10, 200, 0, 0]))) - 70
     levels[2, 1], levels[:, 2], levels[2:, 3] = np.nan, -95 + 0.1 * np.arange(7), np.nan
-    write_table("t.csv", {"time": [5, 6, 7, 8]} | {f"state{n}": column for n, column in enumerate(levels)})
+    write_table("t.csv", {"time": [5, 6, 7, 8]} | {f"state{n}": levels[n] for n in (3, 0, 1, 2, 6, 5, 4)})
     records = espar("doa", "t.csv", "--antenna", "default", "--schedule", "s.toml", "--json").records
     assert [azimuths(record) for record in records] == [
         pytest.approx([10], abs=0.1),

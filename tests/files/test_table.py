@@ -26,6 +26,7 @@ def table(tmp_path, content):
         'x,y\n"1,5",\u22122\n3,"4,25"',
         "Run,7\nx,y,\nm,m,\n1.5,-2,\n# moved\n3,4.25,\n",
         "# x\ty\n1.5\t-2\n3\t4.25\n",
+        "when,x,y,remarks\n2026-01-02 10:00,1.5,-2,checked\n2026-01-02 10:01,3,4.25,\n",
         "x   y\n 1.5  -2\n 3  4.25\n",
     ],
 )
@@ -59,6 +60,14 @@ def test_bad_tables_name_the_file_and_the_cause(tmp_path, content, words):
 @pytest.mark.parametrize("text", ["3-4j", "3 - 4i", "(3-4J)", "3-j4", "3.0-4e0*I"])
 def test_complex_spellings(text):
     assert parse_number(text) == 3 - 4j
+
+
+def test_columns_named_by_number_and_a_first_row_of_blanks(tmp_path):
+    assert table(tmp_path, "azimuth,0,1,2\n5,6,7,8\n").names == ("azimuth", "0", "1", "2")
+    assert np.isnan(table(tmp_path, "a,b\nnan,nan\n1,2\n").column("a", missing=True)).tolist() == [
+        True,
+        False,
+    ]
 
 
 def test_what_is_written_reads_back(tmp_path):

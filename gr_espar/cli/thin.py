@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how far to go (default: sidelobes)",
     )
     add("--random", action="store_true", help="thin at random instead")
-    add("--seed", type=count, default=0, metavar="N", help="gives another layout of the same quality")
+    add("--seed", type=_seed, default=0, metavar="N", help="gives another layout of the same quality")
     add(
         "--element",
         type=positive,
@@ -131,6 +131,10 @@ def _aperture_and_density(args: argparse.Namespace) -> tuple[Aperture, Array]:
     if args.sidelobe is not None:
         raise EsparError("a density from a file sets the sidelobes, so leave out --sidelobe")
     return aperture, load_density(args.density or args.sites, aperture.sites)
+
+
+def _seed(text: str) -> int:
+    return 0 if text == "0" else count(text)
 
 
 def _levels(text: str) -> list[float]:

@@ -50,6 +50,6 @@ def plot_thinning(
             if random:
                 axes.plot(*getattr(random, f"{axis}_cut"), color="0.7", linewidth=0.8, label="random")
             axes.plot(*getattr(pattern, f"{axis}_cut"), linewidth=1, label="layout")
-            axes.set(xlim=(0, 1), ylim=(_FLOOR_DB, 0), xlabel="sin(theta)", ylabel="dB", title=f"{axis} cut")
+            axes.set(xlim=(0, 1), ylim=(_FLOOR_DB, 2), xlabel="sin(theta)", ylabel="dB", title=f"{axis} cut")
             axes.grid(alpha=0.3)
             axes.legend(loc="upper right")

@@ -61,7 +61,7 @@ def lattice_aperture(outline: float | Array, spacing: float = 0.5, lattice: str 
     low, high = corners.min(axis=0), corners.max(axis=0)
     steps = spacing * np.array([1, pitch])
     counts = np.maximum(np.round((high - low) / steps), 1)
-    check_limit("lattice sites", counts.prod())
+    check_limit("lattice sites", float(counts[0]) * float(counts[1]))
     # The spare ring of sites fills the ends of shifted rows.
     x, y = np.meshgrid(*(np.arange(count + 2) - (count + 1) / 2 for count in counts))
     x[1::2] += shift

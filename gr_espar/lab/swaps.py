@@ -36,9 +36,9 @@ def match_projections(lines: Array, fractions: Array, raised: Array, rng: np.ran
         surplus = _surplus(line, across, fractions, raised)
         for start in np.repeat(np.arange(len(surplus)), np.maximum(surplus, 0)):
             for source, target in _route(cell, raised, start, surplus):
-                choices = np.flatnonzero(_can_move(cell, raised, source, target))
+                places, possible = _moves(cell, raised, source, np.array([target]))
                 # Taking the move that the density favours, of a few, keeps it without leaving a pattern.
-                choices = rng.choice(choices, 3)
+                choices = rng.choice(places[possible[0]], 3)
                 place = choices[
                     np.argmax(fractions[cell[target, choices]] - fractions[cell[source, choices]])
                 ]
@@ -68,23 +68,25 @@ def _surplus(line: Array, across: Array, fractions: Array, raised: Array) -> Arr
     return surplus
 
 
-def _can_move(cell: Array, raised: Array, source: int, target: int | Array) -> Array:
-    """Where along line `source` an element can step across to `target`, which may be several lines."""
-    return (cell[source] >= 0) & raised[cell[source]] & (cell[target] >= 0) & ~raised[cell[target]]
+def _moves(cell: Array, raised: Array, source: int, targets: Array) -> tuple[Array, Array]:
+    """The (n,) places of the elements on line `source`, and (T, n) which can step across to each target."""
+    places = np.flatnonzero((cell[source] >= 0) & raised[cell[source]])
+    opposite = cell[targets[:, None], places]
+    return places, (opposite >= 0) & ~raised[opposite]
 
 
 def _route(cell: Array, raised: Array, start: int, surplus: Array) -> list[tuple[int, int]]:
     """The fewest moves between lines that take an element from `start` to one that lacks it, if any do."""
     short = np.flatnonzero(surplus < 0)
-    for target in short[np.argsort(np.abs(short - start))][:8]:
-        if _can_move(cell, raised, start, target).any():
-            return [(start, target)]
+    nearest = short[np.argsort(np.abs(short - start))][:8]
+    if len(direct := nearest[_moves(cell, raised, start, nearest)[1].any(axis=1)]):
+        return [(start, direct[0])]
     routes: dict[int, list[tuple[int, int]]] = {start: []}
     queue = deque([start])
     while queue:
         source = queue.popleft()
         unseen = np.setdiff1d(np.arange(len(cell)), list(routes))
-        for target in unseen[_can_move(cell, raised, source, unseen).any(axis=1)]:
+        for target in unseen[_moves(cell, raised, source, unseen)[1].any(axis=1)]:
             routes[target] = [*routes[source], (source, target)]
             if surplus[target] < 0:
                 return routes[target]

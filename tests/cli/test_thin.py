@@ -51,6 +51,11 @@ def test_a_density_column_beside_the_sites(espar, tables):
     assert report["thinned"]["elements"] == 32 + 8
 
 
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(espar, tables):
+    (tables / "own.csv").write_text("x,y\n#REF!,0\n0,1\n1,1\n1,0\n2,2")
+    espar("thin", "--sites", "own.csv").assert_refused("own.csv", "line 2", "#REF!")
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

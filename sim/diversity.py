@@ -19,7 +19,7 @@ STEP, NOISE = 0.002, 1e-4
 DWELLS = 1000
 
 
-def fades(runs, hysteresis_db=3.0):
+def fades(runs):
     """The share of dwells in a fade (dipole, ESPAR, its state in use), and the switches a wavelength."""
     pair = replace(ring(2, radius=0.1), loss=2.0)
     lone = solve_deck(dipole_array([[0, 0]], pair.frequency, wire_radius=0.01, segments=15))
@@ -30,7 +30,7 @@ def fades(runs, hysteresis_db=3.0):
         moved = STEP * np.arange(DWELLS)[:, None] * np.cos(np.radians(azimuths - generator.uniform(0, 360)))
         waves = gaussian(generator, 32) * np.exp(2j * np.pi * moved) / np.sqrt(32 * mean)
         gains = waves @ pair.response(STATES, azimuths).T
-        diversity = Diversity(STATES, hysteresis_db=hysteresis_db)
+        diversity = Diversity(STATES)
         for gain, noise in zip(gains, NOISE**0.5 * gaussian(generator, (DWELLS, 16)), strict=True):
             tried, in_use = (
                 gain[int(state[0] > STATES[0, 0])] for state in (diversity.ask(), diversity.best)
@@ -43,9 +43,6 @@ def fades(runs, hysteresis_db=3.0):
 
 
 if __name__ == "__main__":
-    print(
-        "hysteresis   dipole   ESPAR   state in use   switches a wavelength   (Rayleigh's share is 1.0e-03)"
-    )
-    for hysteresis in (1.0, 3.0, 6.0):
-        dipole, every, in_use, switches = fades(400, hysteresis)
-        print(f"{hysteresis:7.0f} dB  {dipole:.1e}  {every:.1e}  {in_use:12.1e}  {switches:12.1f}")
+    print(" dipole   ESPAR   state in use   switches a wavelength   (Rayleigh's share is 1.0e-03)")
+    dipole, every, in_use, switches = fades(400)
+    print(f"{dipole:.1e}  {every:.1e}  {in_use:12.1e}  {switches:12.1f}")

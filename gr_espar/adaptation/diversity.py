@@ -7,12 +7,16 @@ from gr_espar.adaptation.criteria import Meter
 from gr_espar.errors import EsparError
 from gr_espar.units import Array
 
+# Dwells over which the usual level is averaged.
+_MEMORY = 512
+
 
 class Diversity:
     """Keeps to the best of a few states, with `ask`, `tell` and `best` as Adapter has them.
 
-    The others are tried when the state in use has fallen by the hysteresis, and in any case every
-    `revisit` dwells. One of them takes over only if it is better by the hysteresis.
+    A trial may land in a fade, so the others are tried only when the state in use has fallen by the
+    hysteresis, both from its peak and from the usual level, or after `revisit` dwells. One of them takes
+    over only if it is better by the hysteresis.
 
     states: (M, K) reactances in ohms.
     criterion, order, samples_per_symbol: as Adapter's.
@@ -25,7 +29,7 @@ class Diversity:
         states: ArrayLike,
         criterion: str = "max-power",
         hysteresis_db: float = 3.0,
-        revisit: int = 32,
+        revisit: int = 128,
         *,
         order: int | None = None,
         samples_per_symbol: float | None = None,
@@ -38,8 +42,10 @@ class Diversity:
         self._meter = Meter(criterion, order, samples_per_symbol)
         self._hysteresis, self._revisit = hysteresis_db, revisit
         self._scores = np.full(len(self._states), -np.inf)
-        self._in_use = self._age = self.switches = 0
-        self._peak = np.inf
+        self._in_use = self.switches = 0
+        self._age = revisit
+        self._peak = self._usual = 0.0
+        self._heard = 0
         self._waiting: list[int] = []
 
     @property
@@ -58,7 +64,9 @@ class Diversity:
         if not self._waiting:
             self._scores[self._in_use] = dwell.score
             self._peak, self._age = max(self._peak, dwell.score), self._age + 1
-            if dwell.score < self._peak - self._hysteresis or self._age >= self._revisit:
+            self._heard += 1
+            self._usual += (dwell.score - self._usual) / min(self._heard, _MEMORY)
+            if dwell.score < min(self._peak, self._usual) - self._hysteresis or self._age >= self._revisit:
                 self._waiting = [state for state in range(len(self._states)) if state != self._in_use]
             return
         self._scores[self._waiting.pop(0)] = dwell.score

@@ -100,7 +100,7 @@ class Adapter:
     @property
     def progress(self) -> Progress:
         """The best state and how good it is."""
-        latest = self.latest if self._held else self._search.measured
+        latest = self.latest if self._held else self._search.measured or self.latest
         quality = 0.0 if latest is None else latest.power if latest.sinr is None else max(latest.sinr, 1e-3)
         pattern = None
         if self._ports:

@@ -39,10 +39,12 @@ class SimulatedLink:
         return decibels(abs(self.simulator.response(reactances, np.arange(360))) ** 2)
 
     def sinr_db(self, reactances: Array) -> float:
-        """The wanted source's mean SINR on the real antenna; NaN if it is off, or there are echoes."""
+        """The wanted source's SINR on the real antenna; NaN if it is off, or with echoes, fades or bursts."""
         sources, now = self.simulator.scenario.sources, self._now()
         levels = [(source.start <= now < source.stop) * 10 ** (source.snr_db / 10) for source in sources]
-        if not (sources and levels[0]) or any(source.echoes for source in sources):
+        if not (sources and levels[0]) or any(
+            source.echoes or source.fading or source.burst for source in sources
+        ):
             return np.nan
         powers = np.array(levels) * abs(self.simulator.response(reactances, self.azimuths())) ** 2
         return float(decibels(powers[0] / (powers[1:].sum() + 1)))

@@ -113,7 +113,7 @@ class TimingRecovery:
         # Often at first, when a drop has only just passed, and then at less cost.
         block = depth * self._cells.length
         seldom = max(block if depth == 1 else 2 * block, 2**16)
-        self._due[depth] += int(np.clip((stop - self._clean) // 8, block // 2, seldom))
+        self._due[depth] += int(np.clip((stop - self._clean) // 4, block // 2, seldom))
         if not self._try(depth, stop):
             self._decided = max(self._decided, stop - self._hold)
         return True

@@ -51,6 +51,12 @@ class Cells:
         """How much more the cells scatter than those of white noise, as narrow signals' do; 1 at least."""
         return max(1.0, float(self.scatter(profiles).mean()) * self.width)
 
+    def lags(self, levels: Array, profiles: Array) -> Array:
+        """Cells by which `profiles` (..., Q) are later than `levels` (..., M), the short way round."""
+        spectra = np.fft.rfft(profiles) * np.fft.rfft(levels[..., self.owner]).conj()
+        half = self.count // 2
+        return (np.fft.irfft(spectra, self.count).argmax(axis=-1) + half) % self.count - half
+
     def switches(self, first: int, count: int) -> tuple[Array, Array]:
         """Positions, in the sequencer's samples, and states of `count` switches from number `first`."""
         cycles, states = np.divmod(first + np.arange(count), len(self.schedule))
@@ -141,3 +147,15 @@ def correlation(first: Array, second: Array) -> Array:
     """Pearson's, along the last axis; 0 if either is flat."""
     first, second = (rows - rows.mean(axis=-1, keepdims=True) for rows in (first, second))
     return (first * second).sum(axis=-1) / np.sqrt((first**2).sum(axis=-1) * (second**2).sum(axis=-1) + 1e-20)
+
+
+def steady(early: Array, late: Array, noise: Array) -> Array:
+    """Whether levels (..., M), each of variance `noise` (M,), changed as motion and fading change them.
+
+    Those move all levels a little, where a drop moves some of them a lot.
+    """
+    middle = early.shape[-1] // 2
+    change = late - early
+    change = (change - np.sort(change)[..., middle, None]) ** 2
+    usual = np.sort(change)[..., middle, None] + 0.002 * early.var(axis=-1, keepdims=True)
+    return (change < 36 * (usual + np.maximum(noise, noise.mean()))).all(axis=-1)

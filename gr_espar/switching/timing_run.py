@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gr_espar.switching.timing_cells import Cells, Envelope, correlation, fit_clock
+from gr_espar.switching.timing_cells import Cells, Envelope, correlation, fit_clock, steady
 from gr_espar.switching.timing_search import Lock
 from gr_espar.units import Array
 
@@ -21,9 +21,6 @@ _MISMATCH = 12.0
 """Which cells must lose, for the match with their neighbour to have ended."""
 _CLEARANCE = 9.0
 """Which must be gained beyond a cycle, for it to be clear of the drop: a dwell and a half at least."""
-
-_CONTRAST = 200.0
-"""Ratio of the levels' variation to their noise that a block needs, summed over its dwells."""
 
 _BATCH = 2**17
 """Samples checked at once when the clock is known well enough, which saves calls into NumPy."""
@@ -39,7 +36,7 @@ class Run:
         self.clock = lock.clock
         self.frontier = int(lock.centre // cells.length)
         self._cells, self._read, self._centred = cells, envelope, lock.centred
-        self._depth = _depth(lock.halves, cells)
+        self._depth = lock.depth
         self._block = self._depth * cells.length
         self._most = int(np.clip(_BATCH // self._block, 1, 128))
         self._points = deque(zip(lock.positions, lock.times, strict=True), maxlen=max(8, 2 * self._most))
@@ -79,7 +76,10 @@ class Run:
         positions, states = cells.switches(first * levels.shape[1], cycles * levels.shape[1])
         positions, states = positions.reshape(blocks, -1), states[: len(states) // blocks]
         late, slipped = self._slips(envelope, positions, levels[2:, states - 1], levels[2:, states])
-        sound = _in_step(levels[:-2], folded[2:], cells) & (correlation(levels[:-2], levels[2:]) > 0.5)
+        sound = (abs(cells.lags(levels[:-2], folded[2:])) <= 1) & (correlation(levels[:-2], levels[2:]) > 0.5)
+        # Two drops that add up to whole cycles leave the neighbours in step, but not the levels between.
+        noise = cells.scatter(self._verified) / (cells.sizes * len(self._verified))
+        sound &= steady(levels[:-2], levels[1:-1], noise)
         good = int(np.append(sound & ~slipped, False).argmin())
         if good:
             centres = positions[:good].mean(axis=1)
@@ -141,24 +141,6 @@ class Run:
         return float(self.clock.time(position))
 
 
-def _depth(halves: Array, cells: Cells) -> int:
-    """Cycles in a block: as few as show the pattern clearly."""
-    early, late = cells.levels(halves.mean(axis=1))
-    searched = halves.shape[1]
-    noise = cells.scatter(halves.reshape(-1, cells.count)).mean() / cells.sizes.min()
-    if searched > 1:
-        # Signals whose own level wanders are noisier from dwell to dwell than within one.
-        noise = max(noise, searched * (late - early).var() / 2)
-    return int(np.clip(np.ceil(_CONTRAST * noise / (len(early) * early.var())), 1, 2 * searched))
-
-
-def _in_step(levels: Array, profiles: Array, cells: Cells) -> Array:
-    """Whether each of `profiles` (K, Q) fits the same row of `levels` (K, M) best without a shift."""
-    spectra = np.fft.rfft(profiles) * np.fft.rfft(levels[:, cells.owner]).conj()
-    lags = np.fft.irfft(spectra, cells.count).argmax(axis=1)
-    return (lags + 1) % cells.count <= 2
-
-
 def _gain(values: Array, phases: Array, levels: Array, cells: Cells) -> float:
     """By how much the nearest cycle of `values` is stronger than `levels`."""
     differences = (values - levels[cells.owner[phases]])[: cells.count]
@@ -171,16 +153,27 @@ def _match(values: Array, phases: Array, template: Array, cells: Cells, clean_li
     Each cell adds the log-likelihood of its dwell's level against that of any level (Page's test).
     """
     levels, scatter = cells.levels(template.mean(axis=0)), cells.scatter(template)
-    owners = cells.owner[phases]
+    owners, inner = cells.owner[phases], cells.inner[phases]
     values = values - _gain(values, phases, levels, cells)
     own = (1.3 * np.maximum(scatter, scatter.mean()) + 0.01 * levels.var())[owners]
-    other = own + levels.var()
-    gains = np.log(other / own) - (values - levels[owners]) ** 2 / own + (values - levels.mean()) ** 2 / other
+    other, misses = own + levels.var(), (values - levels[owners]) ** 2 / own
+    gains = (np.log(other / own) - misses + (values - levels.mean()) ** 2 / other) / 2
     # Capped, so that a chance match of one dwell cannot carry the run past a drop.
-    gains = np.clip(gains / 2, -_MISMATCH * 0.75, 6 / cells.sizes.min()) * cells.inner[phases]
-    total = np.append(0, np.cumsum(gains))
+    total = np.append(0, np.cumsum(np.clip(gains, -0.75 * _MISMATCH, 6 / cells.sizes.min()) * inner))
     lost = np.maximum.accumulate(total) - total
     ended = int(np.append(lost[:-1] > _MISMATCH, True).argmax())
-    if clean_limit and ended == len(values) and lost[-1] < 2:
-        return ended, ended
-    return int((total >= total[: ended + 1].max() - _CLEARANCE).argmax()), ended
+    whole = clean_limit and ended == len(values) and lost[-1] < 2
+    matched = ended if whole else _clear_of_peak(total[: ended + 1])
+    # If the farthest cells show where the timing has gone, the match must beat that timing too.
+    far = slice(-template.size, None)
+    lag = cells.lags(levels, np.bincount(phases[far], values[far] - levels.mean()))
+    if abs(lag) > 1:
+        moved = (values - levels[cells.owner[(phases - lag) % cells.count]]) ** 2 / own
+        gains = np.clip((moved - misses) / 2, -_CLEARANCE / 2, _CLEARANCE / 2) * inner
+        matched = min(matched, _clear_of_peak(np.append(0, np.cumsum(gains))))
+    return matched, ended
+
+
+def _clear_of_peak(total: Array) -> int:
+    """The earliest that a change can be, when `total` is the log-likelihood of each place for it."""
+    return int((total >= total.max() - _CLEARANCE).argmax())

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gr_espar.switching.timing_cells import Cells, Clock, Envelope, correlation, fit_clock
+from gr_espar.switching.timing_cells import Cells, Clock, Envelope, correlation, fit_clock, steady
 from gr_espar.switching.timing_identity import MARGIN, identify, shift_scan
 from gr_espar.switching.timing_patterns import Patterns
 from gr_espar.units import Array
 
 MAX_DRIFT = 2e-3
 """The most by which the sequencer's clock and the receiver's may differ."""
+
+_CONTRAST = 200.0
+"""Ratio of the levels' variation to their noise that a block needs, summed over its dwells."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Lock:
 
     centre: the middle of the window, in the sequencer's samples.
     halves: (2, cycles, Q) profiles before and after it.
+    depth: the fewest cycles that show the pattern clearly, and so make a block to follow the timing by.
     positions, times: (2,) each half's measurement of the clock, and `error` their likely error.
     centred: the stream's mean is a DC offset, to be taken away, and not part of the signal.
     misfit: minus the log-likelihood of the levels under the antenna's pattern.
@@ -27,6 +31,7 @@ class Lock:
     clock: Clock
     centre: float
     halves: Array
+    depth: int
     positions: Array
     times: Array
     error: float
@@ -90,7 +95,10 @@ def _lock(
         error = 5 * cells.dispersion(profiles) / (((after - before)[0] ** 2).sum() + 1e-12)
         clock = fit_clock(centres, times, error)
     halves = envelope.profiles(clock, cells, first, 2 * depth).reshape(2, depth, -1)
-    if abs(clock.scale - 1) > MAX_DRIFT + 3 * error / (depth * cells.length) or not _agree(halves, cells):
+    block = _least_depth(halves.reshape(2 * depth, -1), cells)
+    if abs(clock.scale - 1) > MAX_DRIFT + 3 * error / (depth * cells.length):
+        return None
+    if not _unbroken(halves, block, cells):
         return None
     centre = (first + depth * cells.count) * cells.width
     # The sequencer's own jitter shows in how its largest steps scatter.
@@ -99,7 +107,7 @@ def _lock(
         *(x[large, None] for x in (clock.time(positions), before, after)), cells.width
     )
     error = max(error, 2 * np.median(abs(each)) / np.sqrt(len(each) / 2))
-    return Lock(clock, centre, halves, centres, times, error, centred, identity.misfit)
+    return Lock(clock, centre, halves, block, centres, times, error, centred, identity.misfit)
 
 
 def _drift(profiles: Array, cells: Cells) -> float:
@@ -131,10 +139,24 @@ def _has_steps(profile: Array, cells: Cells) -> bool:
     return bool(straddling > 1.8 * left[best])
 
 
-def _agree(halves: Array, cells: Cells) -> bool:
-    """Whether both halves show the same levels. Motion changes all a little, and a drop a few a lot."""
-    early, late = cells.levels(halves.mean(axis=1))
-    change = (late - early - np.median(late - early)) ** 2
-    noise = 2 * cells.scatter(halves.reshape(-1, cells.count)) / (cells.sizes * halves.shape[1])
-    usual = np.maximum(noise, noise.mean()) + 2 * np.median(change) + 0.003 * early.var()
-    return bool(correlation(early, late) > 0.8 and (change < 25 * usual).all())
+def _least_depth(profiles: Array, cells: Cells) -> int:
+    levels = cells.levels(profiles)
+    noise = cells.scatter(profiles).mean() / cells.sizes.min()
+    if len(profiles) > 2:
+        # Signals whose own level wanders are noisier from dwell to dwell than within one.
+        noise = max(noise, np.median(np.diff(levels, axis=0) ** 2))
+    contrast = levels.shape[1] * levels.mean(axis=0).var()
+    return int(np.clip(np.ceil(_CONTRAST * noise / contrast), 1, len(profiles)))
+
+
+def _unbroken(halves: Array, depth: int, cells: Cells) -> bool:
+    """Whether the window's halves show the same levels, and every block of `depth` cycles the same timing."""
+    profiles = halves.reshape(-1, cells.count)
+    depth = min(depth, halves.shape[1])
+    blocks = profiles[: len(profiles) // depth * depth].reshape(-1, depth, cells.count).mean(axis=1)
+    levels, noise = cells.levels(blocks), cells.scatter(profiles) / (cells.sizes * depth)
+    return bool(
+        correlation(*cells.levels(halves.mean(axis=1))) > 0.8
+        and steady(levels[:-1], levels[1:], noise).all()
+        and (abs(cells.lags(levels.mean(axis=0), blocks)) <= 1).all()
+    )

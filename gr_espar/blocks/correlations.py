@@ -4,6 +4,7 @@ Each item is one correlation: a float, its mean power in dB, under a tag that ho
 would do for the tags, but a stream makes a fast correlator wait for its estimator, and has a definite end.
 """
 
+import mmap
 from collections.abc import Sequence
 from dataclasses import is_dataclass
 from math import inf
@@ -34,6 +35,8 @@ class CorrelationSource(Source):
 
     def __init__(self, name: str) -> None:
         super().__init__(name, [np.float32], call_size=0)
+        # GNU Radio keeps a tag for a whole buffer after it is read, so this is the least that it allows.
+        self.set_max_output_buffer(mmap.PAGESIZE // 4)
         self.taken = inf
         self._id = pmt.intern(self.symbol_name())
         _sources[self.symbol_name()] = self

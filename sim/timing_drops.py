@@ -18,7 +18,6 @@ from gr_espar.files.default_schedule import default_schedule
 from gr_espar.simulation.scenario import Drop, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.stream import Chunk
 from gr_espar.units import angle_difference
 
 RATE = 1e6
@@ -70,7 +69,7 @@ def scene(schedule: Schedule, source: dict, settings: Settings, seed: int) -> tu
     )
     manifold = antenna.manifold(schedule.states)
     correlator, estimator = Correlator(schedule, RATE, settings, manifold), Estimator(manifold, settings)
-    stream: Chunk = simulator.read(int(times[-1]))
+    stream = simulator.read(int(times[-1]))
     estimates = [estimator(each) for each in correlator.push(stream) + correlator.flush()]
     errors = [abs(angle_difference(b.azimuth, azimuth)) for each in estimates for b in each.bearings]
     starts = np.array([each.time * RATE - cycle for each in estimates if each.bearings] + [np.inf])
@@ -83,13 +82,15 @@ def main() -> None:
     powers, repeat = Settings(cycles=1), Settings(cycles=1, repeat=256)
     cases = {
         "default, PSK, 20 dB": (default_schedule(), {"waveform": "psk"}, powers),
-        "default, noise-like, 5 dB": (default_schedule(), {"snr_db": 5}, powers),
+        "default, noise-like, 10 dB": (default_schedule(), {"snr_db": 10}, powers),
         "default, repeating, MUSIC": (default_schedule(), {"waveform": "pn"}, repeat),
         "rotating sectors, noise-like": (sectors(), {}, powers),
     }
     print(f"{drops} drops each             bearings  cycles  worst deg  over 5  relock: worst  over 3")
     for name, case in cases.items():
-        errors, waits, cycles = zip(*(scene(*case, seed) for seed in range(drops // DROPS_A_SCENE)), strict=True)
+        errors, waits, cycles = zip(
+            *(scene(*case, seed) for seed in range(drops // DROPS_A_SCENE)), strict=True
+        )
         error, wait = np.concatenate(errors), np.concatenate(waits)
         print(
             f"{name:29} {len(error):5} {sum(cycles):7} {error.max():10.2f} {(error > 5).sum():7}"

@@ -17,8 +17,8 @@ from gr_espar.antenna.varactor import (
 from gr_espar.antenna.varactor_circuit import Circuit
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
-from gr_espar.files.table import read_table, write_table
-from gr_espar.files.toml import Section, read_toml
+from gr_espar.files.table import Table, read_table, write_table
+from gr_espar.files.toml import Section, read_toml, write_toml
 from gr_espar.switching.schedule import Schedule
 from gr_espar.units import Array
 
@@ -63,11 +63,35 @@ def parse_varactor(section: Section, frequency: float) -> Varactor:
         return diode_varactor(_circuits(section), frequency, bias, low, section.positive("max_volts"))
 
 
-def circuit_record(circuit: Circuit) -> dict[str, Any]:
-    """The keys of a [varactor] table that describe `circuit`, less those that say "none"."""
-    values = {name: getattr(circuit, name) for name in _CIRCUIT}
-    record: dict[str, Any] = {name: float(f"{x:.6g}") for name, x in values.items() if 0 < x < np.inf}
-    return record | ({"pair": True} if circuit.pair else {})
+def varactor_record(
+    circuit: Circuit, frequency: float, volts: tuple[float, float], bits: int, dac_volts: tuple[float, float]
+) -> dict[str, Any]:
+    """The [varactor] table of a `circuit` that is biased over `volts`, by a DAC that must reach them."""
+    if dac_volts[0] > volts[0] or dac_volts[1] < volts[1]:
+        raise EsparError(
+            f"a DAC of {dac_volts[0]:g} to {dac_volts[1]:g} V cannot give {volts[0]:g} to {volts[1]:g} V"
+        )
+    # What a rig would refuse is refused now.
+    diode_varactor([circuit], frequency, dac_bias(bits, *dac_volts), *volts)
+    parts = {name: float(f"{x:.6g}") for name in _CIRCUIT if 0 < (x := getattr(circuit, name)) < np.inf}
+    drive = {"bits": bits, "dac_volts": list(dac_volts), "min_volts": volts[0], "max_volts": volts[1]}
+    return {"varactor": {"frequency": frequency, **parts, "pair": circuit.pair, **drive}}
+
+
+def save_varactor(path: Path, record: dict[str, Any]) -> None:
+    """Write a `varactor_record` as a file of its own, and never over the rest of a rig."""
+    if path.is_file() and re.search(rb"(?m)^\s*\[(?!varactor\])[a-z]", path.read_bytes()):
+        raise EsparError(f"{path}: it holds other tables, so write to a new file and paste that into it")
+    write_toml(path, record)
+
+
+def read_capacitances(path: PathLike) -> tuple[Array, Array]:
+    """(P,) volts and farads of a diode's curve."""
+    table = read_table(path)
+    name, unit = ("capacitance_pf", 1e-12) if "capacitance_pf" in table.names else ("capacitance", 1.0)
+    table.allow("volts", name)
+    volts, capacitances = _real_columns(table, ["volts", name]).T
+    return volts, capacitances * unit
 
 
 def save_codes(path: PathLike, schedule: Schedule, varactor: Varactor) -> None:
@@ -114,8 +138,13 @@ def _read_curve(path: Path) -> tuple[Array, Array]:
     if "resistance" in table.names or not set(losses) & set(table.names):
         losses = [name for name in table.names if name == "resistance"]
     table.allow("volts", *reactances, *losses)
-    values = table.columns(["volts", *reactances, *losses])
-    if np.iscomplexobj(values):
-        raise EsparError(f"{path}: give reactance and resistance as real numbers, in columns of their own")
+    values = _real_columns(table, ["volts", *reactances, *losses])
     volts, reactance, loss = np.split(values, [1, 1 + len(reactances)], axis=1)
     return volts[:, 0], (loss if losses else 0) + 1j * reactance
+
+
+def _real_columns(table: Table, names: list[str]) -> Array:
+    values = table.columns(names)
+    if np.iscomplexobj(values):
+        raise EsparError(f"{table.path}: the columns {', '.join(names)} must hold real numbers")
+    return values

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.steering import steer
 from gr_espar.antenna.varactor import Varactor
 from gr_espar.errors import EsparError, unknown
 from gr_espar.limits import check_limit
@@ -105,7 +106,9 @@ def _loads(
         # Short numbers, for a file that people read.
         decimals = max(0, int(np.ceil(2 - np.log10(high - low))))
         return _Loads(count, (low, high), lambda x: np.clip(x.round(decimals), low, high) + 0.0, random)
-    varactor.codes(np.repeat([[low], [high]], count, axis=1) if limits else varactor.nearest(np.zeros(count)))
+    if limits:
+        varactor.codes(np.full(count, low))
+        varactor.codes(np.full(count, high))
     return _Loads(count, (low, high), lambda x: varactor.nearest(x).round(3), random)
 
 
@@ -130,8 +133,6 @@ def _best(antenna: Antenna, loads: _Loads, count: int, purpose: str) -> Array:
 
 def _sectors(antenna: Antenna, loads: _Loads, count: int) -> Array:
     """Beams toward evenly spaced azimuths."""
-    from gr_espar.antenna.steering import steer
-
     beams = []
     for azimuth in np.arange(count) * 360 / count:
         beam = loads.snap(steer(antenna, azimuth, loads.limits))

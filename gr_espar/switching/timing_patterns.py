@@ -53,7 +53,7 @@ class Patterns:
 def _unit(patterns: Array, weights: Array) -> Array:
     """Weighted `patterns` (..., M), less whatever a noise floor explains, at unit length."""
     rows = patterns * weights
-    rows -= (rows @ weights)[..., None] * (weights / (weights @ weights))
+    rows = rows - (rows @ weights)[..., None] * (weights / (weights @ weights))
     return rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-12)
 
 

@@ -103,9 +103,8 @@ def _lock(
     centre = (first + depth * cells.count) * cells.width
     # The sequencer's own jitter shows in how its largest steps scatter.
     large = abs(after - before) >= np.median(abs(after - before))
-    each, _ = envelope.lateness(
-        *(x[large, None] for x in (clock.time(positions), before, after)), cells.width
-    )
+    steps = clock.time(positions)[large, None]
+    each, _ = envelope.lateness(steps, before[large, None], after[large, None], cells.width)
     error = max(error, 2 * np.median(abs(each)) / np.sqrt(len(each) / 2))
     return Lock(clock, centre, halves, block, centres, times, error, centred, identity.misfit)
 

@@ -1,0 +1,101 @@
+"""espar schedule"""
+
+import argparse
+
+import numpy as np
+
+from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.varactor import Varactor
+from gr_espar.cli.options import count
+from gr_espar.cli.span import span
+from gr_espar.errors import EsparError, blame, warn
+from gr_espar.files.access import output_path
+from gr_espar.files.antenna import load_model
+from gr_espar.files.schedule import load_schedule, save_schedule
+from gr_espar.files.varactor import load_varactor, save_codes
+from gr_espar.switching.design import PURPOSES, design_schedule
+from gr_espar.switching.design_report import FAR, condition_number, merits
+from gr_espar.switching.schedule import Schedule
+from gr_espar.switching.timing_identity import recoverable_share, timing_problem
+
+_DESIGN = ("limits", "purpose", "states", "dwell", "guard", "seed")
+_ALIKE = 0.99
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("schedule", nargs="?", help="a schedule to judge or export, in place of designing one")
+    add("--antenna", metavar="FILE", help="a deck, model or TOML file (default: the 7-element ESPAR)")
+    add("--varactor", metavar="FILE", help="a rig, or any file with a [varactor] table: use what it can set")
+    add("-o", "--output", metavar="FILE", help="write the schedule, as TOML")
+    add("--codes", metavar="FILE", help="write the code table for a sequencer, as CSV; needs --varactor")
+    add = parser.add_argument_group("design").add_argument
+    add(
+        "--limits",
+        type=span,
+        metavar="LOW,HIGH",
+        help="reactances in ohms (default: the varactor's, or -90,10)",
+    )
+    add(
+        "--purpose",
+        type=str.lower,
+        choices=PURPOSES,
+        help="general (default); powers, for several sources that never repeat; sectors, for max-power",
+    )
+    add("--states", type=count, metavar="N", help="different states (default: by purpose and antenna)")
+    add("--dwell", type=count, metavar="N", help="samples in each state (default: 1024)")
+    add("--guard", type=int, metavar="N", help="samples dropped after each switch (default: 32)")
+    add("--seed", type=count, metavar="N", help="search from another start")
+
+
+def run(args: argparse.Namespace) -> None:
+    design = {name: value for name in _DESIGN if (value := getattr(args, name)) is not None}
+    if args.schedule and design:
+        raise EsparError(
+            f"--{next(iter(design))} is for designing a schedule, and {args.schedule} is one already"
+        )
+    if args.codes and not args.varactor:
+        raise EsparError(
+            "--codes needs --varactor, a file whose [varactor] table turns reactances into codes"
+        )
+    antenna = load_model(args.antenna)
+    varactor = load_varactor(args.varactor, antenna.frequency) if args.varactor else None
+    given = load_schedule(args.schedule) if args.schedule else None
+    outputs = [output_path(path).resolve() for path in (args.output, args.codes) if path]
+    if len(set(outputs)) < len(outputs):
+        raise EsparError(f"{args.output}: the schedule and the code table need a file each")
+    with blame(args.schedule or args.varactor or args.antenna or "the default antenna"):
+        schedule = given or design_schedule(antenna, varactor=varactor, **design)
+        if varactor:
+            schedule = Schedule(varactor.realised(schedule.states).round(3), schedule.dwell, schedule.guard)
+        _report(antenna, schedule, varactor)
+    if args.output:
+        save_schedule(args.output, schedule)
+    elif not given:
+        print("the schedule was not saved: -o FILE writes it")
+    if varactor and args.codes:
+        save_codes(args.codes, schedule, varactor)
+
+
+def _report(antenna: Antenna, schedule: Schedule, varactor: Varactor | None) -> None:
+    manifold, found = antenna.manifold(schedule.states), merits(antenna, schedule)
+    print("state    dwell  reactances, ohm")
+    for index, (dwell, state) in enumerate(zip(schedule.dwell, schedule.states, strict=True)):
+        print(f"{index:5} {dwell:8} ", *(f"{reactance:7.1f}" for reactance in state))
+    print(
+        f"\n{len(np.unique(schedule.states, axis=0))} different states in {schedule.cycle_length} samples, "
+        f"condition number {condition_number(antenna, schedule):.3g}"
+    )
+    if varactor and varactor.bits > 1:
+        volts = varactor.volts(varactor.codes(schedule.states))
+        print(f"bias from {volts.min():.3g} to {volts.max():.3g} V")
+    print(f"\nat the worst azimuth  deg, a cycle at 0 dB  deg per ohm of error  likeness beyond {FAR:g} deg")
+    for name, merit in found.items():
+        print(f"from {name:16} {merit.noise:20.3g} {merit.loads:21.2g} {merit.likeness:23.3f}")
+    if alike := [name for name, merit in found.items() if merit.likeness > _ALIKE]:
+        warn(f"from {' and from '.join(alike)}, some bearings far apart can hardly be told from each other")
+    if problem := timing_problem(schedule, manifold):
+        warn(problem)
+    else:
+        share = recoverable_share(schedule, manifold)
+        print(f"\ntiming can be recovered from the signal at {share:.0%} of bearings")

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from gr_espar.files.schedule import load_schedule, save_schedule
+from gr_espar.files.table import read_table
+from gr_espar.files.varactor import load_varactor
+from gr_espar.switching.schedule import Schedule
+
+WANTED = ["--limits", "-90,10", "--volts", "1,12"]
+DIODE = ["--capacitance", 4e-12, "--frequency", 2.44e9]
+
+
+def test_from_a_diodes_curve_to_a_sequencers_codes(espar, tmp_path):
+    curve, table, schedule, codes, plot = (
+        tmp_path / n for n in ("c.csv", "v.toml", "s.toml", "k.csv", "p.png")
+    )
+    curve.write_text("volts,capacitance_pF\n0,4\n2.1,2\n10.5,1\n")
+    flags = ["--resistance", 1, "--antenna", "default", "--bits", 8, "-o", table, "--plot", plot]
+    designed = espar("varactor", curve, *WANTED, *flags)
+    assert 0.05 < float(designed.out.split("takes up to")[1].split()[0]) < 2
+    assert plot.stat().st_size > 10_000
+    varactor = load_varactor(table, 2.44e9)
+    assert varactor.limits == pytest.approx((-90, 10), abs=0.5)
+
+    made = espar("schedule", "--varactor", table, "--purpose", "sectors", "-o", schedule, "--codes", codes)
+    assert made.status == 0
+    rows, saved = read_table(codes), load_schedule(schedule)
+    assert rows.column("dwell").tolist() == saved.dwell.tolist()
+    assert varactor.reactances(rows.columns(rows.names[2:])) == pytest.approx(saved.states, abs=1e-3)
+
+
+def test_a_schedule_without_a_marker_is_warned_of(espar, tmp_path):
+    states = [np.roll([-90, -90, -90, 10, 10, 10], turn) for turn in range(6)]
+    for dwell, warned in ((512, True), ([1024] + [512] * 5, False)):
+        save_schedule(tmp_path / "s.toml", Schedule(states, dwell))
+        outcome = espar("schedule", tmp_path / "s.toml")
+        assert outcome.status == 0
+        assert ("timing cannot be recovered" in outcome.err) == warned
+
+
+def test_bad_requests_are_refused(espar, tmp_path):
+    rig, schedule = tmp_path / "rig.toml", tmp_path / "s.toml"
+    rig.write_text("[radio]\n[varactor]\nreactances = [-90, 10]\n")
+    save_schedule(schedule, Schedule([[-40] * 6], 100))
+    espar("schedule", schedule, "--varactor", rig, "--codes", tmp_path / "c.csv").assert_refused(
+        "s.toml", "-40 ohm"
+    )
+    espar("schedule", "--codes", tmp_path / "c.csv").assert_refused("--varactor")
+    espar("schedule", schedule, "-o", schedule).assert_refused("input")
+    espar("schedule", schedule, "--dwell", 5).assert_refused("--dwell")
+    espar("schedule", "--dwell", 20).assert_refused("guard")
+    espar("schedule", "--states", 5000).assert_refused("limit")
+    espar("schedule", "--limits", "10,-90").assert_refused("rising")
+    espar("varactor", *WANTED, *DIODE, "-o", rig).assert_refused("rig.toml", "other tables")
+    espar("varactor", *WANTED, *DIODE, "--dac-volts", "0,5").assert_refused("DAC")
+    espar("varactor", *WANTED, "--frequency", 1e9).assert_refused("--capacitance")
+    assert "[radio]" in rig.read_text()
+    assert not (tmp_path / "c.csv").exists()

@@ -1,0 +1,175 @@
+import json
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.timing import recover, score, whole_cycles
+
+from gr_espar.errors import EsparError
+from gr_espar.files.antenna import load_model
+from gr_espar.files.default_schedule import default_schedule
+from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
+from gr_espar.simulation.simulator import Simulator
+from gr_espar.switching.schedule import Schedule
+from gr_espar.switching.stream import GAP, NO_STATE, Chunk
+from gr_espar.switching.timing import TimingRecovery, timing_problem
+from gr_espar.units import angle_difference
+
+ANTENNA = load_model()
+STATES = default_schedule().states
+MANIFOLD = ANTENNA.manifold(STATES)
+ROTATING = [np.roll([-90, -90, -90, 10, 10, 10], turn) for turn in range(6)]
+
+
+def schedule_of(dwell, guard=16):
+    return Schedule(STATES, [2 * dwell] + [dwell] * 15, guard)
+
+
+SCHEDULE = schedule_of(256)
+CYCLE = SCHEDULE.cycle_length
+SCENE = Scenario(
+    ANTENNA, SCHEDULE, (Source(71.0),), sequencer_ppm=400, sequencer_start=1234, varactor_error=3, dc=0.05
+)
+
+
+def dropping(*drops, reported=False):
+    """The scene with drops of (cycles into the stream, samples)."""
+    return replace(SCENE, drops=tuple(Drop(at * CYCLE / 1e6, lost, reported) for at, lost in drops))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"sources": (Source(200.0, waveform="psk"),), "sequencer_ppm": -900},
+        {"sources": (Source(10.0, waveform="carrier", carrier_offset=7e3),)},
+        {"sources": (Source(10.0, waveform="carrier"),), "dc": 0},
+        {"sources": (Source(130.0), Source(250.0))},
+        {"sources": (Source(300.0, echoes=(Echo(20.0),)),)},
+        {"sources": (Source(350.0, azimuth_rate=300),)},
+        {"schedule": Schedule(STATES, 256, 16)},
+        {"schedule": Schedule(STATES, np.arange(200, 360, 10), 16)},
+        {"schedule": Schedule(ROTATING, [640] + [512] * 5, 16)},
+        {"schedule": schedule_of(32, 4)},
+    ],
+    ids=range(11),
+)
+def test_every_whole_cycle_is_marked(changes):
+    found = score(replace(SCENE, **changes), 16)
+    assert len(found.errors) == found.undamaged >= 15
+    assert found.errors.max() <= 4
+    assert not found.gaps
+
+
+def test_a_weak_signal_is_found_by_adding_cycles():
+    found = score(replace(SCENE, sources=(Source(71.0, snr_db=-5),)), 100)
+    assert len(found.errors) >= 0.9 * found.undamaged
+    assert found.errors.max() < 32
+
+
+def test_very_long_dwells_and_their_drift():
+    found = score(replace(SCENE, schedule=Schedule(ROTATING, [200_000] + [100_000] * 5, 32)), 4.2)
+    assert len(found.errors) == found.undamaged == 3
+    assert found.errors.max() <= 8
+
+
+def test_a_manifold_without_phase_serves():
+    found = score(SCENE, 8, replace(MANIFOLD, vectors=abs(MANIFOLD.vectors), coherent=False))
+    assert len(found.errors) == found.undamaged
+
+
+@pytest.mark.parametrize("lost", [15, 100, 256, 1000, CYCLE - 256, CYCLE + 20, 30 * CYCLE + 2000])
+@pytest.mark.parametrize("at", [5.75, 6.2, 6.65])
+def test_a_silent_drop_costs_few_cycles_and_is_reported(at, lost):
+    found = score(dropping((at, lost)), 13)
+    assert found.undamaged - 2 <= len(found.errors) <= found.undamaged
+    assert found.errors.max() <= 4
+    assert found.gaps == 1
+
+
+def test_two_drops_that_add_up_to_a_cycle():
+    found = score(dropping((5.9, 1024), (6.4, CYCLE - 1024)), 13)
+    assert found.undamaged - 2 <= len(found.errors) <= found.undamaged
+    assert found.errors.max() <= 4
+
+
+def test_a_reported_drop_keeps_its_mark_and_all_undamaged_cycles():
+    found = score(dropping((6.2, CYCLE), reported=True), 13)
+    assert (len(found.errors), found.gaps) == (found.undamaged, 1)
+
+
+def test_marks_do_not_depend_on_chunking_or_gain():
+    scene = replace(SCENE, drops=(Drop(0.02, 700, False), Drop(0.05, 99, True)))
+    stream = Simulator(scene).read(20 * CYCLE)
+    marks = recover(SCHEDULE, MANIFOLD, stream)
+    assert (marks[:, 1] == GAP).sum() == 2
+    for size in (61, 4097, 50_000):
+        assert np.array_equal(recover(SCHEDULE, MANIFOLD, stream, size), marks)
+    assert np.array_equal(recover(SCHEDULE, MANIFOLD, replace(stream, samples=stream.samples / 1024)), marks)
+
+
+def test_no_lock_without_switching():
+    length = 60 * CYCLE
+    random, time = np.random.default_rng(0), np.arange(length)
+    noise = random.standard_normal(2 * length, np.float32).view(np.complex64)
+    bursts = np.exp(random.normal(size=length))[np.cumsum(random.random(length) < 1 / 300)]
+    for envelope in (
+        1,
+        0,
+        np.nan,
+        bursts,
+        1 + 0.8 * np.sin(2 * np.pi * time / CYCLE),
+        1 + (time % CYCLE < 512),
+    ):
+        marks = recover(SCHEDULE, MANIFOLD, Chunk(0, (envelope * noise).astype(np.complex64)))
+        assert marks.tolist() == [[0, NO_STATE]]
+
+
+def test_lock_follows_a_signal_that_comes_and_goes():
+    scene = replace(SCENE, sources=(Source(71.0, start=10 * CYCLE / 1e6, stop=20 * CYCLE / 1e6),))
+    cycles = whole_cycles(recover(SCHEDULE, MANIFOLD, Simulator(scene).read(30 * CYCLE)), 16)
+    assert len(cycles) >= 8
+    assert cycles.min() >= 10 * CYCLE
+    assert cycles.max() <= 20 * CYCLE
+
+
+@pytest.mark.parametrize("sources", [(), SCENE.sources], ids=["searching", "locked"])
+def test_memory_is_bounded(sources):
+    schedule = schedule_of(32, 4)
+    simulator = Simulator(replace(SCENE, schedule=schedule, sources=sources))
+    recovery, released = TimingRecovery(schedule, MANIFOLD), 0
+    tracemalloc.start()
+    for _ in range(40):
+        released += sum(len(chunk.samples) for chunk in recovery.push(simulator.read(2**16)))
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert recovery.locked == bool(sources)
+    assert released > 30 * 2**16
+    assert held < 20 * 2**16 * 8
+
+
+@pytest.mark.parametrize(
+    ("schedule", "cause"),
+    [
+        (Schedule(ROTATING, 256), "marker"),
+        (Schedule([*STATES, *STATES], 256), "marker"),
+        (Schedule(STATES[:2], [512, 256]), "fewer than 3"),
+        (Schedule(STATES, 4), "shorter than 8"),
+    ],
+)
+def test_ambiguous_schedules_are_refused(schedule, cause):
+    assert cause in timing_problem(schedule, ANTENNA.manifold(schedule.states))
+    with pytest.raises(EsparError, match="cannot be recovered"):
+        TimingRecovery(schedule, ANTENNA.manifold(schedule.states))
+
+
+def test_the_free_running_recording(data, espar):
+    folder = data / "fullwave"
+    (truth,) = json.loads((folder / "truth.json").read_text())["free_running"]["azimuths"]
+    files = ["--antenna", folder / "espar7.nec", "--schedule", folder / "free_running.toml"]
+    records = espar("doa", folder / "free_running.sigmf-meta", *files, "--cycles", 1, "--json").records
+    azimuths = [bearing["azimuth"] for record in records for bearing in record["bearings"]]
+    assert len(azimuths) == 19
+    assert abs(angle_difference(azimuths, truth)).max() < 1
+    assert records[-1]["gaps"] == 2

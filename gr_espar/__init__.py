@@ -1,6 +1,6 @@
 """Radio direction finding and adaptive beams with ESPAR antennas and coherent arrays.
 
-The names in `__all__`, here and in `gr_espar.blocks`, are the public interface.
+The names in `__all__`, here, in `gr_espar.blocks` and in `gr_espar.lab`, are the public interface.
 """
 
 from gr_espar.lazy import lazy_attributes
@@ -27,6 +27,10 @@ _MODULES = {
     "open_recording": "files.recording",
     # Adaptation
     "Adapter": "adaptation.adapter",
+    # Input of the lab tools
+    "load_field_scan": "files.scans",
+    "load_sphere_scan": "files.scans",
+    "read_deck": "files.deck",
     # Simulation
     "Drop": "simulation.scenario",
     "Echo": "simulation.scenario",

@@ -1,7 +1,7 @@
 """MUSIC at 8 elements and 360 azimuths against three other packages, for speed and for error.
 
 The others need other versions of NumPy, so each is installed on first use into an environment of its own,
-under this one. The array is a circle of coupled dipoles, solved by NEC.
+under this one. The array is two rows of four coupled dipoles, solved by NEC.
 """
 
 import json
@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from benchmarks.timing import median_seconds
 
-from gr_espar.antenna.builders import circle, dipole_array
+from gr_espar.antenna.builders import dipole_array
 from gr_espar.antenna.nec import solve_deck
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.geometry import element_mixing
@@ -46,7 +46,9 @@ def python_for(name):
 
 def main():
     rng = np.random.default_rng(0)
-    manifold = solve_deck(dipole_array(circle(8, 0.5), 868e6)).manifold()
+    manifold = solve_deck(
+        dipole_array([(0.4 * x, 0.4 * y) for x in range(4) for y in range(2)], 868e6)
+    ).manifold()
     truth = rng.uniform(0, 360, CASES)
     draws = rng.normal(size=(CASES, 9, SNAPSHOTS, 2)) @ [1, 1j] / np.sqrt(2)
     samples = 10 ** (SNR_DB / 20) * manifold(truth)[..., None] * draws[:, :1] + draws[:, 1:]
@@ -64,10 +66,10 @@ def main():
     fastest = min(seconds[name] for name in PEERS)
 
     def row(name, taken, *found):
-        errors = "".join(f"{np.sqrt(np.mean(angle_difference(each, truth) ** 2)):14.3f}" for each in found)
+        errors = "".join(f"{np.median(abs(angle_difference(each, truth))):16.3f}" for each in found)
         print(f"  {name:38}{taken * 1e6:8.1f}{fastest / taken:8.2f} x{errors}")
 
-    print(f"MUSIC, 8 elements, 360 azimuths\n  {'':38}      us     speed  RMS deg, no C    with our C")
+    print(f"MUSIC, 8 elements, 360 azimuths\n  {'':38}      us     speed  median deg, no C      with our C")
     for name, (run, *_) in runs.items():
         row(name, seconds[name], run["raw"], run["corrected"])
     correlations = [Correlation(0, R.diagonal().real, coherence=Coherence(R, SNAPSHOTS)) for R in raw]

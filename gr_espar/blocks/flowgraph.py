@@ -1,5 +1,6 @@
 """Building and running the flowgraphs behind the commands."""
 
+import gc
 import threading
 from collections.abc import Callable
 from itertools import pairwise
@@ -46,6 +47,8 @@ class Flowgraph:
 
         self.top.start()
         threading.Thread(target=wait, daemon=True).start()
+        # A full collection over all that has been imported would stop every block for tens of milliseconds.
+        gc.freeze()
         try:
             while not ended.wait(_POLL_SECONDS) and not any(block.error for block in self._blocks):
                 pass
@@ -57,6 +60,7 @@ class Flowgraph:
                         block.finishing = True
                 ended.wait(_DRAIN_SECONDS)
             finally:
+                gc.unfreeze()
                 self.top.stop()
                 ended.wait()
         for block in self._blocks:

@@ -13,9 +13,11 @@ from gr_espar import blocks
 from gr_espar.antenna.builders import circle, dipole_array
 from gr_espar.antenna.model import ideal_array
 from gr_espar.antenna.nec import solve_deck
-from gr_espar.blocks.base import CALL_SIZE
+from gr_espar.blocks.base import CALL_SIZE, ChunkSource
+from gr_espar.blocks.flowgraph import Flowgraph
 from gr_espar.blocks.runtime import gr
 from gr_espar.calibration.reference import calibrate_model
+from gr_espar.switching.stream import Chunk
 from gr_espar.units import angle_difference
 
 SAMPLES = 20_000_000
@@ -24,7 +26,7 @@ AZIMUTH = 70.0
 ITEM = gr.sizeof_gr_complex
 
 
-def graph(stages: list[list[tuple[Any, int]]], large: bool, tail: tuple[Any, ...] = ()) -> Callable[[], None]:
+def graph(stages: list[list[tuple[Any, int]]], large: bool) -> Callable[[], None]:
     """Joins stages, each a (block, port) for every channel, and gives the function that runs them."""
     top = gr.top_block()
     for earlier, later in pairwise(stages):
@@ -32,10 +34,8 @@ def graph(stages: list[list[tuple[Any, int]]], large: bool, tail: tuple[Any, ...
             if large:
                 first[0].set_min_output_buffer(2 * CALL_SIZE)
             top.connect(first, second)
-    if tail:
-        top.connect(*tail)
     # The blocks must outlive the run.
-    return lambda: (top.run(), stages, tail)[0]
+    return lambda: (top.run(), stages)[0]
 
 
 def ports(block: Any, channels: int) -> list[tuple[Any, int]]:
@@ -72,11 +72,23 @@ def multiplying(channels: int) -> None:
     print(f"  ApplyCalibration against multiply_matrix_cc, both on large buffers: {ratio:.2f} x")
 
 
+class Loop(ChunkSource):
+    """Gives the same samples (L, n) again and again, as fast as they are taken, until SAMPLES have gone."""
+
+    def __init__(self, samples: np.ndarray) -> None:
+        super().__init__("loop", len(samples))
+        starts = range(0, SAMPLES, samples.shape[1])
+        self._chunks = (Chunk(start, samples[:, : SAMPLES - start]) for start in starts)
+
+    def read(self, room: int) -> Chunk | None:
+        return next(self._chunks, None)
+
+
 def estimating() -> None:
     array = solve_deck(dipole_array(circle(5, 0.35), 868e6))
     calibration = calibrate_model(array)[0]
     draws = np.random.default_rng(0).normal(size=(6, 2**17, 2)) @ [1, 1j]
-    samples = (np.outer(array.manifold()(AZIMUTH), draws[5]) + 0.1 * draws[:5]).tolist()
+    samples = (np.outer(array.manifold()(AZIMUTH), draws[5]) + 0.1 * draws[:5]).astype(np.complex64)
     found: list[float] = []
 
     def flowgraph(on_samples: bool) -> Callable[[], None]:
@@ -86,14 +98,10 @@ def estimating() -> None:
         estimator = blocks.Estimator(
             manifold, method="music", on_estimate=lambda e: found.append(e.bearings[0].azimuth)
         )
-        correlator = blocks.ArrayCorrelator(5, RATE)
-        stages = [
-            [(stock.vector_source_c(row, True), 0) for row in samples],
-            [(stock.head(ITEM, SAMPLES), 0) for _ in samples],
-            *([ports(blocks.ApplyCalibration(calibration.matrix()), 5)] if on_samples else []),
-            ports(correlator, 5),
-        ]
-        return graph(stages, False, (correlator, estimator))
+        multiplier = [blocks.ApplyCalibration(calibration.matrix())] if on_samples else []
+        whole = Flowgraph()
+        whole.chain(Loop(samples), *multiplier, blocks.ArrayCorrelator(5, RATE), estimator)
+        return whole.run
 
     jobs = {"C on the manifold": partial(flowgraph, False), "C on the samples": partial(flowgraph, True)}
     seconds = median_seconds(jobs) | {"real time": SAMPLES / RATE}

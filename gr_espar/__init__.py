@@ -23,6 +23,7 @@ _MODULES = {
     "Correlator": "doa.correlator",
     "Estimator": "doa.estimator",
     "Settings": "doa.settings",
+    "load_calibration": "files.calibration",
     "load_manifold": "files.manifold",
     "open_recording": "files.recording",
     # Adaptation

@@ -11,6 +11,7 @@ from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError
 from gr_espar.files.calibration_measurements import recorded_sightings, table_sightings
 from gr_espar.files.recording import Recording, open_recording
+from gr_espar.files.table import SUFFIXES
 from gr_espar.switching.schedule import Schedule
 from gr_espar.units import Array
 
@@ -18,7 +19,7 @@ from gr_espar.units import Array
 def open_references(args: argparse.Namespace) -> list[Recording]:
     """The recording of each of --azimuths, which may each be several files; none for a table."""
     paths, azimuths = args.input, args.azimuths
-    if paths[0].suffix.lower() in (".csv", ".tsv", ".txt"):
+    if paths[0].suffix.lower() in SUFFIXES:
         if azimuths or len(paths) > 1:
             raise EsparError(
                 f"{paths[0]}: give one table, with its azimuths in a column and not in --azimuths"

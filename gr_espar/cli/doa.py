@@ -16,6 +16,7 @@ from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.results import Correlation
 from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, blame
+from gr_espar.files import table
 from gr_espar.files.manifold import load_manifold
 from gr_espar.files.observations import read_observations
 from gr_espar.files.recording import open_recording
@@ -23,8 +24,6 @@ from gr_espar.files.replay import correlations
 from gr_espar.files.rig import Rig, is_rig, load_rig, rig_manifold
 from gr_espar.files.schedule import load_schedule
 from gr_espar.switching.schedule import Schedule
-
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -60,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     rig = load_rig(args.antenna, measured=False) if is_rig(args.antenna) else None
     settings = settings_from(args, rig.settings if rig else None)
-    is_table = args.input[0].suffix.lower() in _TABLE_SUFFIXES
+    is_table = args.input[0].suffix.lower() in table.SUFFIXES
     found = _from_table(args, rig) if is_table else _from_recording(args, rig, settings)
     estimator, plot = Estimator(found.manifold, settings), SpectrumPlot()
     if args.plot:

@@ -44,14 +44,18 @@ def turn_within_dwells(dwells: list[Array], period: int, bandwidth: float) -> Tu
     longest = max(dwell.shape[1] for dwell in dwells)
     # Zeros between the dwells let one product serve for them all.
     longest_lag = max(1, 2 * longest // (3 * period))
-    lengths = np.concatenate([np.full(len(dwell), dwell.shape[1]) for dwell in dwells])
     gap = np.zeros((len(dwells[0]), longest_lag * period), np.complex64)
     line = np.concatenate([piece for dwell in dwells for piece in (dwell, gap)], axis=1).ravel()
-    power = float(np.vdot(line, line).real) / lengths.sum()
+    lengths = np.tile([dwell.shape[1] for dwell in dwells], len(gap))
+    ends = np.cumsum(lengths + gap.shape[1]) - gap.shape[1]
+    energy = np.concatenate([[0], np.cumsum(line.real**2 + line.imag**2, dtype=float)])
     turn, lag = Turn(0.0, np.pi), 1
-    while pairs := int(np.maximum(lengths - lag * period, 0).sum()):
+    while (pairs := np.maximum(lengths - lag * period, 0)).any():
         product = complex(np.vdot(line[: -lag * period], line[lag * period :]))
-        error = _phase_error(abs(product) / (power * pairs + 1e-300), pairs * bandwidth) / lag
+        early = np.sum(energy[ends - lengths + pairs] - energy[ends - lengths])
+        late = np.sum(energy[ends] - energy[ends - pairs])
+        likeness = abs(product) / (np.sqrt(early * late) + 1e-300)
+        error = _phase_error(likeness, int(pairs.sum()) * bandwidth) / lag
         if error >= turn.error or error * lag >= np.pi:
             break
         turn = Turn(float(refined_turn(turn.angle, lag, product)), error)

@@ -35,9 +35,9 @@ def read_archive(path: PathLike, versions: Mapping[str, int]) -> tuple[str, Arch
             with input_path(path).open("rb") as file, NpzFile(cast(Any, file)) as stored:
                 check_limit("bytes in one frame", sum(entry.file_size for entry in stored.zip.infolist()))
                 arrays = Archive({name: np.asarray(stored[name]) for name in stored.files})
-        except EsparError:
+        except (EsparError, PermissionError):
             raise
-        except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, NotImplementedError) as error:
+        except (zipfile.BadZipFile, zlib.error, ValueError, OSError, EOFError, NotImplementedError) as error:
             raise EsparError(f"the file is damaged, or is not a plain .npz archive ({error})") from None
         kind = str(arrays.get("format", "")).removeprefix("gr-espar ")
         if kind not in versions:

@@ -9,7 +9,7 @@ import numpy as np
 from gr_espar.antenna.isolation import isolated
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike, input_path
-from gr_espar.files.table import read_matrix
+from gr_espar.files.table import SUFFIXES, read_matrix
 from gr_espar.files.text import read_text
 from gr_espar.limits import check_limit
 from gr_espar.units import Array
@@ -20,7 +20,7 @@ def read_square_matrix(path: PathLike) -> Array:
     readers = {
         ".npy": _from_numpy,
         ".mat": _from_matlab,
-        **dict.fromkeys((".csv", ".tsv", ".txt"), _from_table),
+        **dict.fromkeys(SUFFIXES, _from_table),
     }
     path = input_path(path)
     with blame(path):

@@ -15,6 +15,9 @@ from gr_espar.files.access import PathLike, atomic_output
 from gr_espar.files.text import parse_number, read_text
 from gr_espar.units import Array
 
+SUFFIXES = (".csv", ".tsv", ".txt")
+"""The endings by which a file is taken for a table."""
+
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 Row = tuple[int, list[str]]

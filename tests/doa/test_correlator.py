@@ -206,3 +206,12 @@ def test_chunking_gain_and_rotation_change_nothing(size, gain_db, sixths, repeat
     assert changed.azimuth == pytest.approx((plain.azimuth + 60 * sixths) % 360, abs=0.01)
     assert changed.sigma == pytest.approx(plain.sigma, rel=0.02)
     assert changed.power_db == pytest.approx(plain.power_db + gain_db, abs=0.01)
+
+
+@pytest.mark.parametrize("cycles", [1, 6])
+def test_a_long_dwell_on_the_strongest_state_does_not_hide_the_doubt_in_the_offset(cycles):
+    schedule = sectors([1024, 4096, 1024, 1024, 1024, 1024, 1024])
+    azimuth = np.abs(antenna().response(schedule.states[1], np.arange(360))).argmax()
+    found = estimates([Source(azimuth, waveform="pn")], schedule, repeat=256, cycles=cycles, count=10)
+    assert all(each.bearings and is_honest(each, azimuth) for each in found)
+    assert np.median([worst_error(each, azimuth) for each in found]) < 0.1 / np.sqrt(cycles)

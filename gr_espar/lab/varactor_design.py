@@ -42,6 +42,8 @@ def design_inductors(
         raise EsparError(
             "the bias and the reactance must each be given as a rising range, the bias from 0 up"
         )
+    if frequency < 1e5:
+        raise EsparError(f"the frequency must be in Hz, such as 2440e6, not {frequency:g}")
     omega = 2 * np.pi * frequency
     most, least = diode.diode_admittance(volts, frequency).imag
     if most <= least:
@@ -55,7 +57,7 @@ def design_inductors(
     # The paper finds that a solution always exists, but a negative inductance is a capacitor.
     possible = [solution for solution in solutions if (solution >= 0).all()]
     if not possible:
-        raise _no_inductors(solutions[0], (-1 / most, -1 / least), limits, omega)
+        raise _no_inductors(solutions[0], (-1 / least, -1 / most), limits, omega)
 
     def circuit(solution: Array) -> Circuit:
         series, shunt = solution.tolist()

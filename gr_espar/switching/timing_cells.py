@@ -131,11 +131,14 @@ class Envelope:
             index = self._index(times[:, None] + delays[..., None])
             return (self._energy[index] @ per_energy[..., None] + index @ per_sample[..., None])[..., 0]
 
-        rows, best = np.arange(len(times)), np.zeros(len(times))
+        best = np.zeros(len(times))
         while reach > 0.5:
             reach /= 8
             delays = best[:, None] + reach * np.arange(-8, 9)
-            best = delays[rows, likelihood(delays).argmax(axis=1)]
+            scores = likelihood(delays)
+            # Delays within one sample tie, and rounding error must not choose between them.
+            tied = scores > scores.max(axis=1, keepdims=True) - 1e-3
+            best = (delays * tied).sum(axis=1) / tied.sum(axis=1)
         found, tolerated = likelihood(np.column_stack([best, np.clip(best, -tolerance, tolerance)])).T
         return best, found - tolerated
 

@@ -54,5 +54,6 @@ def test_bad_requests_are_refused(espar, tmp_path):
     espar("varactor", *WANTED, *DIODE, "-o", rig).assert_refused("rig.toml", "other tables")
     espar("varactor", *WANTED, *DIODE, "--dac-volts", "0,5").assert_refused("DAC")
     espar("varactor", *WANTED, "--frequency", 1e9).assert_refused("--capacitance")
+    espar("varactor", *WANTED, *DIODE[:3], 2440).assert_refused("in Hz")
     assert "[radio]" in rig.read_text()
     assert not (tmp_path / "c.csv").exists()

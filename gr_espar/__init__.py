@@ -17,6 +17,8 @@ _MODULES = {
     # Switching
     "Chunk": "switching.stream",
     "Schedule": "switching.schedule",
+    "default_schedule": "files.default_schedule",
+    "design_schedule": "switching.design",
     "load_schedule": "files.schedule",
     # Bearings
     "ArrayCorrelator": "doa.array_correlator",

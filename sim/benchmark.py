@@ -8,7 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ("single_port", "calibration", "music", "modes", "command", "adaptation", "display", "simulator")
+BENCHMARKS = (
+    "single_port",
+    "calibration",
+    "music",
+    "modes",
+    "timing_recovery",
+    "command",
+    "adaptation",
+    "display",
+    "simulator",
+)
 
 
 def main(names):

@@ -51,28 +51,45 @@ class ArrayCorrelator:
             position, self._taken = position + count, self._taken + count
             self._stop = chunk.start + position
             self._gaps = gaps_before + int(np.sum(gaps < self._stop))
-            self._block[:, self._held : self._held + count] = piece
-            self._held += count
-            if count == room:
-                self._add_block()
+            if count == room and not self._held:
+                self._add(piece)
+            else:
+                self._block[:, self._held : self._held + count] = piece
+                self._held += count
+                if count == room:
+                    self._add_held()
             if self._taken == self._length:
                 found += self.flush()
         return found
 
     def flush(self) -> list[Correlation]:
         """Give the correlation of the samples taken in since the last."""
-        self._add_block()
+        self._add_held()
         self._taken = 0
         health = Health(gaps=self._gaps)
         sums, self._sums = self._sums, [_Sums(sums.channel) for sums in self._sums]
         time, keep_mean = self._stop / self._sample_rate, self._settings.narrowband
         return [each.correlation(time, keep_mean, health) for each in sums if each.count > 1]
 
-    def _add_block(self) -> None:
+    def _add_held(self) -> None:
         if self._block is not None and self._held:
-            for sums in self._sums:
-                sums.add(self._block[:, : self._held])
+            self._add(self._block[:, : self._held])
         self._held = 0
+
+    def _add(self, block: Array) -> None:
+        for sums in self._sums:
+            sums.add(block)
+
+
+def _gram(block: Array) -> Array:
+    """(L, L) sum of y y^H over the columns of `block`."""
+    if len(block) > 8:
+        return (block @ block.conj().T).astype(complex)
+    # BLAS is slow on matrices this thin.
+    lower = np.zeros((len(block), len(block)), complex)
+    for row, samples in enumerate(block):
+        lower[row, : row + 1] = [np.vdot(other, samples) for other in block[: row + 1]]
+    return lower + np.tril(lower, -1).conj().T
 
 
 class _Sums:
@@ -89,7 +106,7 @@ class _Sums:
             block = self.channel.filter(block)
         if not self.count:
             self._first = block[:, :4096].copy()
-        self._products = self._products + (block @ block.conj().T).astype(complex)
+        self._products = self._products + _gram(block)
         self._totals = self._totals + (block @ np.ones(block.shape[1], np.complex64)).astype(complex)
         self.count += block.shape[1]
 

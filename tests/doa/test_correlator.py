@@ -9,6 +9,7 @@ from support.bearings import antenna, estimates, is_honest, sectors, worst_error
 
 from gr_espar.doa.correlator import Correlator
 from gr_espar.doa.estimator import Estimator
+from gr_espar.doa.offsets import turn_within_dwells
 from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, EsparWarning
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
@@ -208,10 +209,10 @@ def test_chunking_gain_and_rotation_change_nothing(size, gain_db, sixths, repeat
     assert changed.power_db == pytest.approx(plain.power_db + gain_db, abs=0.01)
 
 
-@pytest.mark.parametrize("cycles", [1, 6])
-def test_a_long_dwell_on_the_strongest_state_does_not_hide_the_doubt_in_the_offset(cycles):
-    schedule = sectors([1024, 4096, 1024, 1024, 1024, 1024, 1024])
-    azimuth = np.abs(antenna().response(schedule.states[1], np.arange(360))).argmax()
-    found = estimates([Source(azimuth, waveform="pn")], schedule, repeat=256, cycles=cycles, count=10)
-    assert all(each.bearings and is_honest(each, azimuth) for each in found)
-    assert np.median([worst_error(each, azimuth) for each in found]) < 0.1 / np.sqrt(cycles)
+def test_a_long_dwell_on_a_strong_state_does_not_hide_the_doubt_in_the_turn():
+    rng, turns = np.random.default_rng(0), []
+    for _ in range(100):
+        dwells = [gain + 0.1 * rng.normal(size=(1, size, 2)) @ [1, 1j] for gain, size in [(3, 128), (1, 64)]]
+        turns.append(turn_within_dwells(dwells, 32, 1.0))
+    angles, errors = np.transpose(turns)
+    assert 0.3 < np.std(angles) / np.mean(errors) < 1.2

@@ -13,12 +13,13 @@ from gr_espar.adaptation.loop import Loop, Reference, repeating
 from gr_espar.adaptation.progress import Progress
 from gr_espar.antenna.model import Antenna
 from gr_espar.blocks.base import ChunkReader
+from gr_espar.blocks.commands import REACTANCES
 from gr_espar.blocks.runtime import gr, pmt
 from gr_espar.files.access import PathLike
 from gr_espar.files.adaptation import load_adaptable, load_reference
 from gr_espar.units import Array
 
-REACTANCES, PROGRESS, ANOTHER = map(pmt.intern, ("reactances", "progress", "another"))
+PROGRESS, ANOTHER = map(pmt.intern, ("progress", "another"))
 
 # Every trial waits for what is in the buffers, so they are kept small.
 _CALL_SIZE = 2**13

@@ -89,7 +89,7 @@ def ways(folder):
         )
 
 
-def drops(folder, count=200, spacing=0.5):
+def drops(folder, count=200, spacing=0.5, ways=tuple(RADIOS)):
     """Each estimate is of one cycle, so that a damaged one has no others to hide among."""
     print(
         "cycles: from a drop to the start of the next cycle that gives a bearing, in cycles as they are run"
@@ -98,7 +98,7 @@ def drops(folder, count=200, spacing=0.5):
         f"{'way':10} {'signal':7} {'gaps':>5} {'bearings':>8} {'median':>7} {'worst':>6} "
         f"{'cycles':>7} {'most':>5} {'over 3':>7}"
     )
-    for way, waveform in [(way, waveform) for waveform in ("noise", "pn") for way in RADIOS]:
+    for way, waveform in [(way, waveform) for waveform in ("pn", "noise") for way in ways]:
         generator = np.random.default_rng(1)
         # After the checks at the start, and from 10 samples to 100 ms.
         times = 4 + spacing * (np.arange(count) + generator.uniform(0, 0.2, count))

@@ -3,6 +3,7 @@
 import argparse
 import threading
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 from gr_espar.cli.options import add_settings_options, positive, settings_from
 from gr_espar.cli.outputs import add_output_options, open_outputs
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
         outputs = exits.enter_context(
             open_outputs(args, rig.radio.frequency, schedule=rig.schedule, station=rig.station)
         )
-        stream = exits.enter_context(closing(open_stream(rig, manifold.size)))
+        stream = exits.enter_context(closing(open_stream(replace(rig, settings=settings), manifold.size)))
         source = (
             SoapySource(stream, seconds=args.seconds)
             if isinstance(stream, Receiver)

@@ -18,6 +18,7 @@ from gr_espar.hardware.drivers import RadioGpio, open_driver
 from gr_espar.hardware.latency import probe_states, verify_delays
 from gr_espar.hardware.marker import Marked, Marker
 from gr_espar.hardware.radio import Packet, Radio
+from gr_espar.hardware.slips import SlipFinder
 from gr_espar.hardware.steppers import Stepper, TimedStepper
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
 
@@ -55,6 +56,7 @@ class Receiver:
         self._failure: Exception | None = None
         self._stepper: Stepper | None = None
         self._marker: Marker | None = None
+        self._slips: SlipFinder | None = None
         self._silence = 0.0
         self._stuck = False
         self._exits = ExitStack()
@@ -101,9 +103,10 @@ class Receiver:
             marks += [(self.position + sample, state) for sample, state in own]
             self.position += packet.samples.shape[1]
         samples = np.concatenate(parts or [np.empty((self.channels, 0), np.complex64)], axis=1)
-        return Chunk(
+        chunk = Chunk(
             start, samples[0] if len(samples) == 1 else samples, np.array(marks, np.int64).reshape(-1, 2)
         )
+        return self._slips.push(chunk) if self._slips and self._following else chunk
 
     def packets(self) -> list[Packet]:
         """In place of `read`: what has come, as it came."""
@@ -162,6 +165,8 @@ class Receiver:
         if self._marker and follow and rig.schedule:
             self._following, self._marker.resume = True, False
             self._commanded.set()
+            if rig.settings.repeat and not isinstance(self._stepper, TimedStepper):
+                self._slips = SlipFinder(rig.settings.repeat, rig.schedule.cycle_length)
             # The stream begins with the switching.
             while not (self._ready and any(state >= 0 for _, state in self._ready[0][1])):
                 if self._ready:

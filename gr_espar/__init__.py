@@ -30,6 +30,9 @@ _MODULES = {
     "open_recording": "files.recording",
     # Adaptation
     "Adapter": "adaptation.adapter",
+    "Diversity": "adaptation.diversity",
+    "spatial_correlation": "adaptation.beams",
+    "steer_with_nulls": "adaptation.beams",
     # Input of the lab tools
     "load_field_scan": "files.scans",
     "load_sphere_scan": "files.scans",

@@ -1,0 +1,49 @@
+import ast
+import re
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import gr_espar
+
+PACKAGE = Path(gr_espar.__file__).parent
+ROOT = Path(__file__).parents[1]
+LAYERS = ["antenna", "switching", "doa", "calibration adaptation lab", "simulation", "files", "hardware"]
+LAYERS += ["display", "blocks", "cli"]
+HEIGHTS = {name: height for height, layer in enumerate(LAYERS, 1) for name in layer.split()}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("package", HEIGHTS)
+def test_imports_run_one_way(package):
+    for path in (PACKAGE / package).glob("*.py"):
+        for top, *rest in imports(path):
+            assert top != "gnuradio" or package == "blocks", path
+            if top == "gr_espar" and rest[0] != package:
+                assert HEIGHTS.get(rest[0], 0) < HEIGHTS[package], (path, rest)
+
+
+@pytest.mark.parametrize("name", ["gr_espar", "gr_espar.lab", "gr_espar.blocks"])
+def test_every_public_name_exists_and_is_documented(name):
+    module = import_module(name)
+    assert all(getattr(module, public).__doc__ for public in module.__all__)
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
+def test_links_in_the_manual_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]

@@ -39,6 +39,7 @@ RADIOS = {
     "host": {"timestamps": "none", "write_jitter": 2e-4},
     "sequencer": {"timestamps": "none"},
 }
+SETTINGS = {"noise": {}, "pn": {"repeat": 256}, "carrier": {"narrowband": True}}
 
 
 def make_rig(folder, way, azimuth, waveform="noise", dwells=1, **options):
@@ -47,7 +48,7 @@ def make_rig(folder, way, azimuth, waveform="noise", dwells=1, **options):
     scenario = scene(source, sample_rate=RATE, settling=2e-6, dc=0.002, sequencer_ppm=80)
     schedule = scenario.schedule
     scenario = replace(scenario, schedule=Schedule(schedule.states, schedule.dwell * dwells, schedule.guard))
-    tables = {"doa": {"repeat": 256} if waveform == "pn" else {}, **(UNMEASURED if way == "host" else {})}
+    tables = {"doa": SETTINGS[waveform], **(UNMEASURED if way == "host" else {})}
     options = RADIOS[way] | options
     rig = virtual_rig(folder, way, scenario, rig=tables, **{**options, "losses": ()})
     if way == "host":
@@ -89,7 +90,7 @@ def ways(folder):
         )
 
 
-def drops(folder, count=200, spacing=0.5, ways=tuple(RADIOS)):
+def drops(folder, count=200, spacing=0.5):
     """Each estimate is of one cycle, so that a damaged one has no others to hide among."""
     print(
         "cycles: from a drop to the start of the next cycle that gives a bearing, in cycles as they are run"
@@ -98,7 +99,7 @@ def drops(folder, count=200, spacing=0.5, ways=tuple(RADIOS)):
         f"{'way':10} {'signal':7} {'gaps':>5} {'bearings':>8} {'median':>7} {'worst':>6} "
         f"{'cycles':>7} {'most':>5} {'over 3':>7}"
     )
-    for way, waveform in [(way, waveform) for waveform in ("pn", "noise") for way in ways]:
+    for way, waveform in [(way, waveform) for waveform in SETTINGS for way in RADIOS]:
         generator = np.random.default_rng(1)
         # After the checks at the start, and from 10 samples to 100 ms.
         times = 4 + spacing * (np.arange(count) + generator.uniform(0, 0.2, count))

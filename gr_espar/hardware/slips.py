@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gr_espar.switching.stream import GAP, Chunk
+from gr_espar.switching.stream import GAP, NO_STATE, Chunk
+from gr_espar.units import Array
 
 _LEAST_WINDOW = 256
 # A match between two windows, 0 to 1, that noise does not give.
@@ -25,6 +26,7 @@ class SlipFinder:
         self._memory = 2 * cycle_length
         self._kept = np.empty(0, np.complex64)
         self._seen: dict[int, int] = {}
+        self._last_event = np.zeros(2, np.int64)
 
     def push(self, chunk: Chunk) -> Chunk:
         """The same chunk, with a gap marked at each slip that it completes."""
@@ -32,6 +34,8 @@ class SlipFinder:
         samples = np.concatenate([self._kept, chunk.samples])
         count = len(samples) // size
         self._kept = samples[max(0, count - _HISTORY) * size :]
+        events = np.vstack([self._last_event, chunk.marks[chunk.marks[:, 1] != NO_STATE]])
+        self._last_event = events[-1]
         if count <= _HISTORY:
             return chunk
         spectra = np.fft.fft(samples[: count * size].reshape(count, size))
@@ -50,10 +54,14 @@ class SlipFinder:
             if place - self._seen.get(shift, -self._memory) >= self._memory:
                 gaps.append((max(place, chunk.start), GAP))
             self._seen[shift] = place
-        # One that is marked already is not counted twice.
-        known = chunk.marks[chunk.marks[:, 1] == GAP, 0]
-        gaps = [gap for gap in gaps if not (abs(known - gap[0]) <= 3 * size).any()]
+        gaps = [gap for gap in gaps if not _follows_a_gap(events, gap[0], size)]
         if not gaps:
             return chunk
         marks = np.vstack([gaps, chunk.marks])
         return replace(chunk, marks=marks[np.argsort(marks[:, 0], kind="stable")])
+
+
+def _follows_a_gap(events: Array, place: int, size: int) -> bool:
+    """Whether a gap is marked already: near `place`, or with no dwell since."""
+    near = events[abs(events[:, 0] - place) <= 3 * size, 1]
+    return GAP in near or GAP in events[events[:, 0] <= place, 1][-1:]

@@ -17,9 +17,9 @@ _MODULES = {
     # Switching
     "Chunk": "switching.stream",
     "Schedule": "switching.schedule",
-    "default_schedule": "files.default_schedule",
     "design_schedule": "switching.design",
     "load_schedule": "files.schedule",
+    "save_schedule": "files.schedule",
     # Bearings
     "ArrayCorrelator": "doa.array_correlator",
     "Correlator": "doa.correlator",
@@ -36,7 +36,7 @@ _MODULES = {
     # Input of the lab tools
     "load_field_scan": "files.scans",
     "load_sphere_scan": "files.scans",
-    "read_deck": "files.deck",
+    "load_deck": "files.deck",
     # Simulation
     "Drop": "simulation.scenario",
     "Echo": "simulation.scenario",

@@ -24,3 +24,9 @@ def wrap_degrees(angle: float) -> float:
 def decibels(power: ArrayLike) -> Array:
     """10 log10 of a power, with zero at -300 dB so that it stays finite."""
     return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def megahertz(frequencies: ArrayLike) -> str:
+    """A frequency in Hz, or the range of several, as messages give it."""
+    low, high = (float(end(np.asarray(frequencies))) / 1e6 for end in (np.min, np.max))
+    return f"{low:g} MHz" if low == high else f"{low:g} to {high:g} MHz"

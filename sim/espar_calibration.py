@@ -17,7 +17,7 @@ from gr_espar.calibration.weights import calibrate_weights
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.results import Coherence, Correlation
 from gr_espar.doa.settings import Settings
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.units import angle_difference
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -32,7 +32,7 @@ NOISE = 10 ** (-40 / 20)
 
 DECK = dipole_ring()
 DESIGN = solve_deck(DECK)
-STATES = np.unique(default_schedule().states, axis=0)
+STATES = np.unique(load_schedule().states, axis=0)
 
 
 def measured(values, rng):

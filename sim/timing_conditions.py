@@ -15,7 +15,7 @@ import numpy as np
 from gr_espar.antenna.builders import dipole_ring
 from gr_espar.antenna.nec import solve_deck
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
 from gr_espar.switching.design import design_schedule
 from gr_espar.switching.schedule import Schedule
@@ -27,7 +27,7 @@ CYCLES = 30
 
 
 def conditions() -> dict[str, Scenario]:
-    schedule, noise = default_schedule(), Source(0.0)
+    schedule, noise = load_schedule(), Source(0.0)
     base = Scenario(load_model(), schedule, (noise,), settling=2e-6, varactor_error=3.0, dc=0.02)
 
     def ring(parasitics: int, radius: float) -> Scenario:

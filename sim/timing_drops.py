@@ -14,7 +14,7 @@ from gr_espar.doa.correlator import Correlator
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.settings import Settings
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.simulation.scenario import Drop, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
@@ -81,9 +81,9 @@ def main() -> None:
     drops = int(sys.argv[1]) if sys.argv[1:] else 200
     powers, repeat = Settings(cycles=1), Settings(cycles=1, repeat=256)
     cases = {
-        "default, PSK, 20 dB": (default_schedule(), {"waveform": "psk"}, powers),
-        "default, noise-like, 10 dB": (default_schedule(), {"snr_db": 10}, powers),
-        "default, repeating, MUSIC": (default_schedule(), {"waveform": "pn"}, repeat),
+        "default, PSK, 20 dB": (load_schedule(), {"waveform": "psk"}, powers),
+        "default, noise-like, 10 dB": (load_schedule(), {"snr_db": 10}, powers),
+        "default, repeating, MUSIC": (load_schedule(), {"waveform": "pn"}, repeat),
         "rotating sectors, noise-like": (sectors(), {}, powers),
     }
     print(f"{drops} drops each             bearings  cycles  worst deg  over 5  relock: worst  over 3")

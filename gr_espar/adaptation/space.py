@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gr_espar.antenna.model import Antenna
+from gr_espar.antenna.steering import USUAL_LIMITS
 from gr_espar.antenna.varactor import Varactor
 from gr_espar.errors import EsparError
 from gr_espar.units import Array
@@ -74,7 +75,7 @@ def search_space(
     if size < 1:
         raise EsparError("the antenna has no varactors, so it cannot adapt")
     if limits is None:
-        limits = (-np.inf, np.inf) if varactor else (-300, 300)
+        limits = (-np.inf, np.inf) if varactor else USUAL_LIMITS
     elif np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
         raise EsparError(f"the limits must be two finite reactances, the lower first, not {limits}")
     low, high = np.full(size, float(limits[0])), np.full(size, float(limits[1]))

@@ -7,6 +7,9 @@ from gr_espar.antenna.model import Antenna
 from gr_espar.errors import EsparError
 from gr_espar.units import Array
 
+USUAL_LIMITS = (-300.0, 300.0)
+"""Ohms within which reactances are sought, unless the user or a varactor says otherwise."""
+
 _CANDIDATES = 512
 _CLIMBS = 8
 # Ohms, about an element's resistance. A load acts on the scale of arctan(x / this), not of x.
@@ -20,7 +23,7 @@ def quasi_in_phase(antenna: Antenna, azimuth: float) -> Array:
     return loads.imag[antenna.feeds :]
 
 
-def steer(antenna: Antenna, azimuth: float, limits: tuple[float, float] = (-300, 300)) -> Array:
+def steer(antenna: Antenna, azimuth: float, limits: tuple[float, float] = USUAL_LIMITS) -> Array:
     """(K,) reactances within `limits` ohms that give the most realised gain toward `azimuth`."""
     if not antenna.varactors:
         raise EsparError("the antenna has no varactors, so it cannot be steered")

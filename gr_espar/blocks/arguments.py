@@ -3,7 +3,6 @@
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.errors import EsparError
 from gr_espar.files.access import PathLike
-from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.manifold import load_manifold
 from gr_espar.files.rig import is_rig, load_rig, rig_manifold
 from gr_espar.files.schedule import load_schedule
@@ -18,7 +17,7 @@ def as_schedule(schedule: Schedule | PathLike) -> Schedule:
         if (own := load_rig(schedule).schedule) is None:
             raise EsparError(f"{schedule}: this rig has no schedule")
         return own
-    return default_schedule() if schedule == "default" else load_schedule(schedule)
+    return load_schedule(schedule)
 
 
 def as_manifold(

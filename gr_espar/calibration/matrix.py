@@ -14,7 +14,7 @@ from gr_espar.antenna.model import Antenna, ideal_array
 from gr_espar.calibration.symmetry import distances
 from gr_espar.errors import EsparError, warn
 from gr_espar.limits import check_limit
-from gr_espar.units import SPEED_OF_LIGHT, Array
+from gr_espar.units import SPEED_OF_LIGHT, Array, megahertz
 
 # Samples have seven digits, and a matrix worse than this leaves too few of them.
 _LARGEST_CONDITION = 1e6
@@ -99,10 +99,7 @@ class Calibration:
     @property
     def band(self) -> str:
         """The frequencies, in words."""
-        if self.frequencies is None:
-            return "any frequency"
-        low, high = self.frequencies[[0, -1]] / 1e6
-        return f"{low:g} MHz" if low == high else f"{low:g} to {high:g} MHz"
+        return "any frequency" if self.frequencies is None else megahertz(self.frequencies)
 
     def manifold(self, antenna: Antenna | Manifold, frequency: float | None = None) -> Manifold:
         """What the calibrated array receives at `frequency`, or else at the antenna's own.
@@ -136,11 +133,11 @@ class Calibration:
             _check_same_layout(self.positions, antenna.positions, antenna.wavelength)
 
     def _check_band(self, known: Array, frequency: float) -> None:
-        facts = f"the calibration is for {self.band}, and the signal is at {frequency / 1e6:g} MHz"
+        facts = f"the calibration is for {self.band}, and the signal is at {megahertz(frequency)}"
         if known[0] < frequency < known[-1] and abs(known / frequency - 1).min() > _BEYOND_END[0]:
             low, high = known[known < frequency][-1], known[known > frequency][0]
             distance, (warning, limit) = (high - low) / frequency, _ACROSS_GAP
-            facts += f", in a gap from {low / 1e6:g} to {high / 1e6:g} MHz"
+            facts += f", in a gap from {megahertz([low, high])}"
         else:
             distance, (warning, limit) = abs(frequency / known - 1).min(), _BEYOND_END
         if not distance <= limit:

@@ -18,12 +18,13 @@ from gr_espar.adaptation.measurement import Measurement
 from gr_espar.adaptation.progress import Progress
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.varactor import Varactor
-from gr_espar.cli.options import count, positive
+from gr_espar.cli.options import count, positive, whole
 from gr_espar.cli.outputs import add_display_options, open_display
 from gr_espar.display.adaptation import Truth, plot_adaptation
 from gr_espar.display.board import Board
 from gr_espar.display.plot import plot_path
 from gr_espar.errors import EsparError, blame
+from gr_espar.files.access import named_path, shipped_path
 from gr_espar.files.adaptation import load_reference, parse_adapt, rig_adaptable
 from gr_espar.files.rig import Rig, load_rig
 from gr_espar.files.scenario import parse_scenario
@@ -31,7 +32,6 @@ from gr_espar.files.toml import Section, read_toml
 from gr_espar.hardware.receiver import Receiver
 from gr_espar.simulation.closed_loop import SimulatedLink
 
-_DEFAULT = Path(__file__).parents[1] / "data" / "interference.toml"
 # Dwells in the held state that end a run, so that what is printed has been measured afresh.
 _HELD_DWELLS = 4
 _SILENT_DWELLS = 64
@@ -62,7 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--skip",
-        type=count,
+        type=whole,
         default=0,
         metavar="N",
         help="give up the first N signals that a blind criterion captures",
@@ -147,7 +147,7 @@ class _Watcher:
 
 
 def run(args: argparse.Namespace) -> None:
-    top = read_toml(_DEFAULT if args.file == "default" else args.file)
+    top = read_toml(named_path(args.file, shipped_path("interference.toml")))
     setup, table = _setup(top), parse_adapt(top.section("adapt"))
     given = {name: value for name in ("criterion", "optimiser", "order") if (value := getattr(args, name))}
     with blame(args.file):

@@ -7,8 +7,10 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gr_espar.cli.options import channel, count, finite, positive
+from gr_espar.cli.options import channel, count, finite, numbers, positive
+from gr_espar.files.archive import archive_path
 from gr_espar.files.text import parse_number
+from gr_espar.units import megahertz
 
 _METHODS = {
     "self": "C from the array's own terminals, for lines and irregular layouts",
@@ -62,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the ESPAR's model as designed",
     )
     add("weights currents", "--schedule", metavar="FILE", help="the states that were measured")
-    add("reference weights", "--azimuths", nargs="+", type=finite, metavar="DEG", help="of the recordings")
+    add("reference weights", "--azimuths", type=numbers, metavar="DEG,...", help="of the recordings")
     add("channels", "--azimuth", type=finite, metavar="DEG", help="of a pilot that the antenna receives")
     add("channels gr-doa", "--calibration", metavar="FILE", help="the C to compose the gains with")
     add("reference", "--calibration", metavar="FILE", help="the receivers' gains during the measurement")
@@ -97,6 +99,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    archive_path(args.output)
     module = import_module(f"gr_espar.cli.calibrate_{'espar' if args.method in _FOR_ESPARS else 'array'}")
     report = module.run(args)
     print(json.dumps(report) if args.json else "\n".join(_LINES[key](value) for key, value in report.items()))
@@ -109,14 +112,13 @@ def _ohms(text: str) -> complex:
     return value
 
 
-def _span(frequencies: list[float]) -> str:
-    low, high = frequencies[0] / 1e6, frequencies[-1] / 1e6
-    return f"{low:g} MHz" if low == high else f"{low:g} to {high:g} MHz, at {len(frequencies)} points"
+def _frequencies(values: list[float]) -> str:
+    return megahertz(values) + (f", at {len(values)} points" if len(values) > 1 else "")
 
 
 _LINES: dict[str, Callable[[Any], str]] = {
     "method": "method       {}".format,
-    "frequencies": lambda values: f"frequency    {_span(values)}",
+    "frequencies": lambda values: f"frequency    {_frequencies(values)}",
     "gains_db": lambda values: f"gains        {' '.join(f'{value:z.2f}' for value in values)} dB",
     "phases": lambda values: f"phases       {' '.join(f'{value:z.1f}' for value in values)} deg",
     "residual": lambda share: f"residual     {share:.3%} of the measurements' amplitude",

@@ -15,7 +15,7 @@ from gr_espar.calibration.terminals import calibrate_terminals
 from gr_espar.cli.calibrate_inputs import open_references, read_sightings, report, settings_of
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.antenna import load_model
-from gr_espar.files.calibration import calibration_path, load_calibration, plain_calibration, save_calibration
+from gr_espar.files.calibration import load_calibration, plain_calibration, save_calibration
 from gr_espar.files.calibration_import import read_gr_doa, read_square_matrix
 from gr_espar.files.calibration_measurements import model_sweep, read_currents, recorded_response
 from gr_espar.files.recording import open_recording
@@ -26,7 +26,6 @@ Outcome = tuple[Calibration, Quality | None]
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     """Carry out the method and save its result; gives the report."""
-    calibration_path(args.output)
     calibration, quality = _METHODS[args.method](args)
     save_calibration(args.output, calibration)
     gains = {}

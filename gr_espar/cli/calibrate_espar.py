@@ -17,7 +17,7 @@ from gr_espar.files.access import output_path
 from gr_espar.files.antenna import load_model
 from gr_espar.files.calibration_measurements import read_probed, save_curves
 from gr_espar.files.manifold import check_frequency
-from gr_espar.files.model import model_path, save_antenna
+from gr_espar.files.model import save_antenna
 from gr_espar.files.schedule import load_schedule
 
 Outcome = tuple[Antenna | Manifold, Quality]
@@ -25,7 +25,6 @@ Outcome = tuple[Antenna | Manifold, Quality]
 
 def run(args: argparse.Namespace) -> dict[str, Any]:
     """Carry out the method and save its result; gives the report."""
-    model_path(args.output)
     result, quality = {"weights": _weights, "extract": _extract, "currents": _currents}[args.method](args)
     save_antenna(args.output, result)
     return report(args.method, np.array([result.frequency]), quality)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gr_espar.cli.options import numbers, positive
+from gr_espar.cli.options import numbers, positive, whole
 from gr_espar.display.diagnosis import plot_diagnosis
 from gr_espar.display.plot import plot_path
 from gr_espar.errors import blame
 from gr_espar.files.access import output_path
-from gr_espar.files.antenna import DEFAULT_DECK
-from gr_espar.files.deck import read_deck
+from gr_espar.files.antenna import antenna_path
+from gr_espar.files.deck import load_deck
 from gr_espar.files.scans import load_field_scan
 from gr_espar.files.table import write_table
 from gr_espar.lab.diagnosis import Diagnoser, Diagnosis
@@ -28,10 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--reactances",
         type=numbers,
-        metavar="X1,X2,...",
+        metavar="X,X,...",
         help="ohms set on the varactors (default: the deck's)",
     )
-    add("--modes", type=int, metavar="N", help="number of eigenmodes, or 0 for none (default: from the data)")
+    add(
+        "--modes",
+        type=whole,
+        metavar="N",
+        help="eigenmodes to use; 0 for none (default: from the data)",
+    )
     add(
         "--tolerance",
         type=positive,
@@ -45,16 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    deck = read_deck(DEFAULT_DECK if args.antenna == "default" else args.antenna)
+    deck = load_deck(antenna_path(args.antenna))
     scan = load_field_scan(args.scan)
     output, plot = args.output and output_path(args.output), args.plot and plot_path(args.plot)
     with blame(f"{args.scan} with {args.antenna}"):
-        diagnosis = Diagnoser(deck, scan, args.frequency, args.reactances, args.modes)(
-            scan.values, args.tolerance
-        )
-    methods = {"ports": diagnosis.ports} | (
-        {"eigenmodes": diagnosis.eigenmodes} if diagnosis.eigenmodes else {}
-    )
+        diagnoser = Diagnoser(deck, scan, args.frequency, args.reactances, args.modes)
+        diagnosis = diagnoser(scan.values, args.tolerance)
+    methods = {"ports": diagnosis.ports}
+    if diagnosis.eigenmodes:
+        methods["eigenmodes"] = diagnosis.eigenmodes
     if output:
         segments = deck.segments
         columns = {"segment": np.arange(1, len(segments.tags) + 1), "tag": segments.tags}
@@ -80,7 +84,7 @@ def _print_report(diagnosis: Diagnosis, fits: dict[str, dict[str, Any]]) -> None
         record = _record(element)
         ohms = "" if element.impedance is None else f" ({element.impedance:.0f} ohm)"
         print(
-            f"{_name(element):14}{element.tag:4}{record['level_db'] + 0:8.1f}{round(record['phase']):9}"
+            f"{_name(element):14}{element.tag:4}{record['level_db']:z8.1f}{round(record['phase']):9}"
             f"{element.margin:8.2f}  {element.status}{ohms}"
         )
     print()

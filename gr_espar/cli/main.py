@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
+from gr_espar.cli.progress import tell
 from gr_espar.errors import EsparError, EsparWarning
 from gr_espar.files.access import protect_inputs
 
@@ -65,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), protect_inputs():
             warnings.simplefilter("default", EsparWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             args = _parse(list(sys.argv[1:] if argv is None else argv))
             return args.run(args) or 0
     except BrokenPipeError:
@@ -73,11 +74,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except EsparError as error:
-        _tell(str(error))
+        tell(str(error))
     except OSError as error:
-        _tell(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        tell(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:
-        _tell("there is not enough memory for this input")
+        tell("there is not enough memory for this input")
     except KeyboardInterrupt:
         return 130
     finally:
@@ -97,7 +98,3 @@ def _parse(argv: list[str]) -> argparse.Namespace:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(argv)
-
-
-def _tell(message: str) -> None:
-    print(f"espar: {message}", file=sys.stderr)

@@ -14,8 +14,9 @@ from gr_espar.cli.options import finite, positive
 from gr_espar.errors import EsparError
 from gr_espar.files.antenna import antenna_path, is_deck, load_antenna
 from gr_espar.files.antenna_toml import STEERING_VECTORS, parse_description
+from gr_espar.files.archive import archive_path
 from gr_espar.files.deck import parse_deck
-from gr_espar.files.model import model_path, save_antenna
+from gr_espar.files.model import save_antenna
 from gr_espar.files.text import read_text
 from gr_espar.files.toml import Section, read_toml
 from gr_espar.units import Array, wrap_degrees
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     path = antenna_path(args.antenna)
-    output = args.output and model_path(args.output)
+    output = args.output and archive_path(args.output)
     overrides = {name: getattr(args, name) for name in _OVERRIDES if getattr(args, name) is not None}
     deck_path = path if is_deck(path) else None
     antenna: Antenna | Manifold
@@ -85,7 +86,7 @@ def _lines(report: dict[str, Any]) -> list[str]:
         f"{'port':14}{'x, m':>10}{'y, m':>10}{'self impedance, ohm':>22}",
     ]
     for port, (x, y) in enumerate(report["positions"]):
-        name = f"feed {port}" if port < feeds else f"varactor {port - feeds}"
+        name = f"feed {port + 1}" if port < feeds else f"varactor {port - feeds + 1}"
         lines.append(f"{name:14}{x:z10.4f}{y:z10.4f}{complex(*report['impedance'][port][port]):z22.2f}")
     if "input_impedance" in report:
         ohms = ", ".join(f"{complex(*pair):z.2f}" for pair in report["input_impedance"])

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the paper's few-reference method, in place of exact completion",
     )
     add("--distance", type=positive, default=np.inf, metavar="METRES", help="(default: infinity, times r)")
-    add("--step", type=positive, default=5.0, metavar="DEGREES", help="between directions (default: 5)")
+    add("--step", type=positive, default=5.0, metavar="DEG", help="between directions (default: 5)")
     add("-o", "--output", metavar="FILE", help="write the RMS field as a table")
     add("--plot", metavar="FILE", help="draw the modes and the field")
     add("--json", action="store_true", help="print the report as JSON")
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     if output:
         theta, phi = directions.T
         columns = {"theta": theta, "phi": phi, "field": total, "e_theta": parts[:, 0], "e_phi": parts[:, 1]}
-        write_table(output, columns | {"directivity": directivity})
+        write_table(output, columns | {"directivity_db": directivity})
     if plot:
         plot_near_field(plot, field, args.distance)
     peak, shares = total.argmax(), field.mode_powers / field.mode_powers.sum()
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
         "misfit_db": round(float(decibels(field.misfit)), 1),
         "peak_field": float(f"{total[peak]:.5g}"),
         "peak_direction": directions[peak].tolist(),
-        "directivity": round(float(directivity.max()), 2),
+        "directivity_db": round(float(directivity.max()), 2),
     }
     if args.json:
         print(json.dumps(report))
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"coherent modes  {len(shares)}, radiating {', '.join(f'{share:.1%}' for share in shares)}")
     print(f"spherical waves to order {field.order}, misfit {report['misfit_db']} dB")
     print(f"peak RMS field  {total[peak]:.5g} {where}, at theta {theta:g}, phi {phi:g}")
-    print(f"directivity     {report['directivity']} dBi")
+    print(f"directivity     {report['directivity_db']} dBi")
 
 
 def _position(text: str) -> tuple[float, float]:

@@ -23,10 +23,17 @@ def positive(text: str) -> float:
     return value
 
 
+def whole(text: str) -> int:
+    """An argument that is a whole number from zero up, perhaps written as 1e6."""
+    if (value := finite(text)) < 0 or value % 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number that is not negative, not {text}")
+    return int(text) if text.isdecimal() else int(value)
+
+
 def count(text: str) -> int:
     """An argument that is a whole number above zero."""
     positive(text)
-    return int(text)
+    return whole(text)
 
 
 def numbers(text: str) -> list[float]:
@@ -35,6 +42,14 @@ def numbers(text: str) -> list[float]:
         return [finite(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"must be numbers with commas between, not {text}") from None
+
+
+def span(text: str) -> tuple[float, float]:
+    """An argument that is LOW,HIGH."""
+    values = numbers(text)
+    if len(values) != 2 or values[0] >= values[1]:
+        raise argparse.ArgumentTypeError(f"must be two rising numbers, LOW,HIGH, not {text}")
+    return values[0], values[1]
 
 
 def channel(text: str) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from gr_espar.cli.options import finite
+from gr_espar.cli.progress import tell
 from gr_espar.display.board import Board
 from gr_espar.display.terminal import plain_line, terminal_view
 from gr_espar.doa.report import Report
@@ -186,7 +187,7 @@ def _serve(stack: ExitStack, args: argparse.Namespace, board: Board) -> bool:
     from gr_espar.display.server import serve
 
     try:
-        _say(f"the page is at {stack.enter_context(serve(board, *split_address(args.display, args.host)))}")
+        tell(f"the page is at {stack.enter_context(serve(board, *split_address(args.display, args.host)))}")
     except EsparError as error:
         warn(f"{error}; going on without the page")
         return False
@@ -208,9 +209,9 @@ def _publish(
             raise
         warn(f"{error}; going on without publishing {what}")
         return None
-    _say(f"publishing {what} on {publisher.address}")
+    tell(f"publishing {what} on {publisher.address}")
     stack.callback(
-        lambda: _say(f"{publisher.unheard} of {publisher.published} messages of {what} had no subscriber")
+        lambda: tell(f"{publisher.unheard} of {publisher.published} messages of {what} had no subscriber")
     )
     publisher.wait(wait)
     return publisher.send
@@ -220,7 +221,7 @@ def _linger(board: Board) -> None:
     """A short input is over before anyone has opened the page, so at a terminal the page stays."""
     if sys.stdin and sys.stdin.isatty() and sys.stdout.isatty():
         board.end()
-        _say("finished; the page stays until Ctrl-C")
+        tell("finished; the page stays until Ctrl-C")
         with suppress(KeyboardInterrupt):
             while True:
                 time.sleep(60)
@@ -249,7 +250,3 @@ def _position(text: str) -> tuple[float, float]:
             f"write LAT,LON with decimal points, such as 35.68,139.77, not {text}"
         ) from None
     return latitude, longitude
-
-
-def _say(message: str) -> None:
-    print(f"espar: {message}", file=sys.stderr, flush=True)

@@ -11,13 +11,12 @@ from gr_espar.adaptation.beams import steer_with_nulls
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.pattern import beams, match
-from gr_espar.antenna.steering import steer
-from gr_espar.cli.options import numbers
+from gr_espar.antenna.steering import USUAL_LIMITS, steer
+from gr_espar.cli.options import numbers, span
 from gr_espar.display.pattern import plot_patterns
 from gr_espar.display.plot import plot_path
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.antenna import DEFAULT_DECK, antenna_path, load_antenna, load_model
-from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.schedule import load_schedule
 from gr_espar.units import Array, decibels
 
@@ -44,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--null", type=numbers, metavar="DEG,...", help="with --steer, also put nulls at these azimuths")
     add(
         "--limits",
-        type=numbers,
+        type=span,
         metavar="LOW,HIGH",
         help="reactances that --steer may use (default: -300,300)",
     )
@@ -53,10 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.limits and (not args.steer or len(args.limits) != 2):
-        raise EsparError("--limits takes two reactances, LOW,HIGH, and goes with --steer")
-    if args.null and not args.steer:
-        raise EsparError("--null goes with --steer, which gives the azimuth of the beam")
+    for flag in ("limits", "null"):
+        if getattr(args, flag) and not args.steer:
+            raise EsparError(f"--{flag} goes with --steer, which gives the azimuth of the beam")
     needs_ports = args.schedule or args.reactances or args.steer
     antenna = (load_model if needs_ports else load_antenna)(args.antenna)
     states = load_schedule(args.schedule).states if args.schedule else None
@@ -85,14 +83,14 @@ def run(args: argparse.Namespace) -> None:
 
 def _states(args: argparse.Namespace, antenna: Antenna) -> Array | None:
     if args.steer:
-        limits = [tuple(args.limits)] if args.limits else []
+        limits = args.limits or USUAL_LIMITS
         if args.null:
-            return np.array([steer_with_nulls(antenna, each, args.null, *limits) for each in args.steer])
-        return np.array([steer(antenna, azimuth, *limits) for azimuth in args.steer])
+            return np.array([steer_with_nulls(antenna, each, args.null, limits) for each in args.steer])
+        return np.array([steer(antenna, azimuth, limits) for azimuth in args.steer])
     if args.reactances:
         return np.array([args.reactances])
     if antenna_path(args.antenna) == DEFAULT_DECK:
-        return default_schedule().states
+        return load_schedule().states
     if antenna.varactors:
         raise EsparError(f"it has {antenna.varactors} varactors, so give --schedule, --reactances or --steer")
     return None

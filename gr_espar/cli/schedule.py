@@ -6,8 +6,7 @@ import numpy as np
 
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.varactor import Varactor
-from gr_espar.cli.options import count
-from gr_espar.cli.span import span
+from gr_espar.cli.options import count, span, whole
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import output_path
 from gr_espar.files.antenna import load_model
@@ -44,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--states", type=count, metavar="N", help="different states (default: by purpose and antenna)")
     add("--dwell", type=count, metavar="N", help="samples in each state (default: 1024)")
-    add("--guard", type=int, metavar="N", help="samples dropped after each switch (default: 32)")
-    add("--seed", type=count, metavar="N", help="search from another start")
+    add("--guard", type=whole, metavar="N", help="samples dropped after each switch (default: 32)")
+    add("--seed", type=whole, metavar="N", help="search from another start")
 
 
 def run(args: argparse.Namespace) -> None:

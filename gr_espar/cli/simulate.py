@@ -3,9 +3,9 @@
 import argparse
 from dataclasses import replace
 
-from gr_espar.cli.options import positive
+from gr_espar.cli.options import positive, whole
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.scenario import load_scenario
 from gr_espar.simulation.simulator import Simulator
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", required=True, metavar="NAME", help="writes NAME.sigmf-meta and NAME.sigmf-data")
     add("--seconds", type=positive, metavar="N", help="length of the recording (default: the scenario's)")
-    add("--seed", type=int, metavar="N", help="seed of all that is random (default: the scenario's)")
+    add("--seed", type=whole, metavar="N", help="seed of all that is random (default: the scenario's)")
 
 
 def run(args: argparse.Namespace) -> None:

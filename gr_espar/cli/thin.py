@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gr_espar.cli.options import count, finite, positive
+from gr_espar.cli.options import count, finite, positive, whole
 from gr_espar.display.plot import plot_path
 from gr_espar.display.thinning import plot_thinning
 from gr_espar.errors import EsparError
@@ -19,7 +19,7 @@ from gr_espar.lab.density import cancelled_density, taylor_density
 from gr_espar.lab.thinning import ORDERS, SWAPS, site_weights, thin, thin_randomly
 from gr_espar.units import Array
 
-_FIGURES = ("directivity", "x_sidelobe", "y_sidelobe", "sidelobe")
+_SIDELOBES = ("x_sidelobe", "y_sidelobe", "sidelobe")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how far to go (default: sidelobes)",
     )
     add("--random", action="store_true", help="thin at random instead")
-    add("--seed", type=_seed, default=0, metavar="N", help="gives another layout of the same quality")
+    add("--seed", type=whole, default=0, metavar="N", help="gives another layout of the same quality")
     add(
         "--element",
         type=positive,
@@ -115,11 +115,11 @@ def _aperture_and_density(args: argparse.Namespace) -> tuple[Aperture, Array]:
     if args.sites and (args.spacing or args.lattice):
         raise EsparError("--sites gives the lattice, so leave out --spacing and --lattice")
     if args.sites:
-        whole, listed = load_sites(args.sites)
+        full, listed = load_sites(args.sites)
     else:
         outline = args.diameter or load_polygon(args.outline)
-        whole, listed = lattice_aperture(outline, args.spacing or 0.5, args.lattice or "square"), None
-    aperture = whole.without([load_polygon(hole) for hole in args.hole], args.area_weights)
+        full, listed = lattice_aperture(outline, args.spacing or 0.5, args.lattice or "square"), None
+    aperture = full.without([load_polygon(hole) for hole in args.hole], args.area_weights)
     name = args.density.lower() if args.density else "taylor" if listed is None else None
     sidelobe = 30.0 if args.sidelobe is None else abs(args.sidelobe)
     if args.nbar and name != "taylor":
@@ -133,10 +133,6 @@ def _aperture_and_density(args: argparse.Namespace) -> tuple[Aperture, Array]:
     return aperture, load_density(args.density or args.sites, aperture.sites)
 
 
-def _seed(text: str) -> int:
-    return 0 if text == "0" else count(text)
-
-
 def _levels(text: str) -> list[float]:
     if "," in text:
         return [positive(level) for level in text.split(",")]
@@ -146,7 +142,7 @@ def _levels(text: str) -> list[float]:
 
 
 def _row(amplitudes: Array, pattern: Pattern) -> dict[str, Any]:
-    figures = {name: getattr(pattern, name) for name in _FIGURES}
+    figures = {f"{name}_db": getattr(pattern, name) for name in ("directivity", *_SIDELOBES)}
     rounded = {name: value and round(value, 2) for name, value in figures.items()}
     return {"elements": int(np.count_nonzero(amplitudes)), **rounded}
 
@@ -162,8 +158,7 @@ def _text(report: dict[str, dict[str, Any]]) -> str:
         f"{'':12}{'elements':>10}{'dBi':>10}{'x cut':>8}{'y cut':>8}{'all':>8}",
     ]
     for name, row in report.items():
-        sidelobes = "".join(
-            f"{'none':>8}" if row[key] is None else f"{row[key]:8.2f}" for key in _FIGURES[1:]
-        )
-        lines.append(f"{name:12}{row['elements']:10}{row['directivity']:10.2f}{sidelobes}")
+        peaks = (row[f"{key}_db"] for key in _SIDELOBES)
+        sidelobes = "".join(f"{'none':>8}" if peak is None else f"{peak:8.2f}" for peak in peaks)
+        lines.append(f"{name:12}{row['elements']:10}{row['directivity_db']:10.2f}{sidelobes}")
     return "\n".join(lines)

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gr_espar.antenna.varactor_circuit import Circuit
-from gr_espar.cli.options import count, finite, positive
-from gr_espar.cli.span import span
+from gr_espar.cli.options import count, finite, positive, span
 from gr_espar.display.plot import plot_path
 from gr_espar.display.varactor import plot_varactor
 from gr_espar.errors import EsparError, blame
@@ -47,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--potential", type=positive, metavar="V", help=f"SPICE's VJ (default: {Circuit.potential})")
     add("--exponent", type=positive, metavar="M", help=f"SPICE's M (default: {Circuit.exponent})")
     add("--package-capacitance", type=finite, metavar="F", help="across the junction (default: 0)")
-    add("--resistance", type=finite, metavar="OHM", help="in series with the junction (default: 0)")
+    add("--resistance", type=finite, metavar="OHMS", help="in series with the junction (default: 0)")
     add("--inductor-q", type=positive, metavar="Q", help="of both inductors (default: lossless)")
     add("--pair", action="store_true", help="use two diodes in anti-series")
 

@@ -23,6 +23,16 @@ def protect_inputs() -> Iterator[None]:
         _inputs.reset(token)
 
 
+def shipped_path(name: str) -> Path:
+    """The path of one of the files that come with the package."""
+    return Path(__file__).parents[1] / "data" / name
+
+
+def named_path(path: PathLike | None, default: Path) -> Path:
+    """The file that a user names, where no name and the name "default" stand for `default`."""
+    return default if path is None or str(path) == "default" else Path(path)
+
+
 def input_path(path: PathLike) -> Path:
     """The path of a file about to be read, once it is known to exist and hold something."""
     path = Path(path)

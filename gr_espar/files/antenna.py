@@ -7,15 +7,15 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.nec import solve_deck
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.access import PathLike
+from gr_espar.files.access import PathLike, named_path, shipped_path
 from gr_espar.files.antenna_toml import choose_frequency, read_description
-from gr_espar.files.deck import read_deck
+from gr_espar.files.deck import load_deck
 from gr_espar.files.model import read_saved
 from gr_espar.files.survey import read_survey
 from gr_espar.files.text import read_text
 from gr_espar.files.touchstone import SUFFIX as TOUCHSTONE_SUFFIX
 
-DEFAULT_DECK = Path(__file__).parents[1] / "data" / "espar7.nec"
+DEFAULT_DECK = shipped_path("espar7.nec")
 
 
 def load_antenna(path: PathLike | None = None, *, tuned: float | None = None) -> Antenna | Manifold:
@@ -30,7 +30,7 @@ def load_antenna(path: PathLike | None = None, *, tuned: float | None = None) ->
     suffix = path.suffix.lower()
     with blame(path):
         if is_deck(path):
-            deck = read_deck(path)
+            deck = load_deck(path)
             return solve_deck(deck, choose_frequency(path, deck.frequencies, tuned))
         if suffix == ".npz":
             return read_saved(path)
@@ -57,7 +57,7 @@ def load_model(path: PathLike | None = None, *, tuned: float | None = None) -> A
 
 def antenna_path(path: PathLike | None) -> Path:
     """The file that an antenna's name stands for."""
-    return DEFAULT_DECK if path is None or str(path) == "default" else Path(path)
+    return named_path(path, DEFAULT_DECK)
 
 
 def is_deck(path: Path) -> bool:

@@ -11,12 +11,12 @@ from gr_espar.antenna.model import Antenna, geometric_steering, ideal_array
 from gr_espar.antenna.nec import POLARISATIONS, solve_deck
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike
-from gr_espar.files.deck import read_deck
+from gr_espar.files.deck import load_deck
 from gr_espar.files.table import read_matrix
 from gr_espar.files.toml import Section, read_toml
 from gr_espar.files.touchstone import read_touchstone
 from gr_espar.limits import check_limit
-from gr_espar.units import Array
+from gr_espar.units import Array, megahertz
 
 STEERING_VECTORS = ("equivalent", "effective-length", "geometric")
 
@@ -69,13 +69,13 @@ def choose_frequency(path: PathLike, sweep: Sequence[float], tuned: float | None
         return tuned
     middle = middle_step(sweep)
     if low < high:
-        warn(f"{path} sweeps {low / 1e6:g} to {high / 1e6:g} MHz; the model is for {middle / 1e6:g} MHz")
+        warn(f"{path} sweeps {megahertz(sweep)}; the model is for {megahertz(middle)}")
     return middle
 
 
 def _from_deck(top: Section, receiver: complex, tuned: float | None) -> tuple[Antenna, str]:
     path = top.path("deck")
-    deck = read_deck(path)
+    deck = load_deck(path)
     frequency = top.positive("frequency", None) or choose_frequency(path, deck.frequencies, tuned)
     elevation, polarisation = top.number("elevation", None), top.choice("polarisation", POLARISATIONS, None)
     if top.choice("steering", STEERING_VECTORS, "equivalent") != "equivalent":

@@ -3,13 +3,14 @@
 import zipfile
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numpy.lib.npyio import NpzFile
 
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.access import PathLike, atomic_output, input_path
+from gr_espar.files.access import PathLike, atomic_output, input_path, output_path
 from gr_espar.limits import check_limit
 from gr_espar.units import Array
 
@@ -21,10 +22,17 @@ class Archive(dict[str, Array]):
         raise EsparError(f"the file has no '{key}' array")
 
 
+def archive_path(path: PathLike) -> Path:
+    """The path of an archive about to be saved; a command asks early, so that no work is wasted."""
+    if Path(path).suffix.lower() != ".npz":
+        raise EsparError(f"{path}: the name of a saved model or calibration must end in .npz")
+    return output_path(path)
+
+
 def write_archive(path: PathLike, kind: str, version: int, arrays: Mapping[str, Any]) -> None:
     """Save the `arrays` that are not None, labelled as format `kind` at `version`."""
     present: dict[str, Any] = {name: value for name, value in arrays.items() if value is not None}
-    with atomic_output(path) as scratch, scratch.open("wb") as file:
+    with atomic_output(archive_path(path)) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, format=f"gr-espar {kind}", version=version, **present)
 
 
@@ -43,6 +51,8 @@ def read_archive(path: PathLike, versions: Mapping[str, int]) -> tuple[str, Arch
         if kind not in versions:
             found = f"a gr-espar {kind}" if kind else "not written by gr-espar"
             raise EsparError(f"this file is {found}, and a {' or '.join(versions)} is needed")
-        if int(arrays["version"]) > versions[kind]:
+        if arrays["version"].shape or arrays["version"].dtype.kind not in "iu":
+            raise EsparError("the file is damaged: its version is not a whole number")
+        if arrays["version"] > versions[kind]:
             raise EsparError(f"{kind} format version {arrays['version']} needs a newer gr-espar")
         return kind, arrays

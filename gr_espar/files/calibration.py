@@ -9,7 +9,7 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.calibration.matrix import Calibration, checked_matrix
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.access import PathLike, output_path
+from gr_espar.files.access import PathLike
 from gr_espar.files.archive import read_archive, write_archive
 from gr_espar.files.calibration_import import read_square_matrix
 from gr_espar.units import Array
@@ -54,11 +54,4 @@ def calibrated_manifold(path: PathLike, antenna: Antenna | Manifold, frequency: 
 def save_calibration(path: PathLike, calibration: Calibration) -> None:
     """Write a file that `load_calibration` reads."""
     arrays = {field.name: getattr(calibration, field.name) for field in fields(calibration)}
-    write_archive(calibration_path(path), _KIND, _VERSION, arrays)
-
-
-def calibration_path(path: PathLike) -> PathLike:
-    """The path of a calibration about to be saved; a command asks early, so that no work is wasted."""
-    if output_path(path).suffix.lower() != ".npz":
-        raise EsparError(f"{path}: a calibration's name must end in .npz")
-    return path
+    write_archive(path, _KIND, _VERSION, arrays)

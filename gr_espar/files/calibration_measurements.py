@@ -17,7 +17,7 @@ from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import is_deck, load_model
 from gr_espar.files.calibration_import import read_square_matrix
-from gr_espar.files.deck import read_deck
+from gr_espar.files.deck import load_deck
 from gr_espar.files.recording import Recording
 from gr_espar.files.replay import correlations
 from gr_espar.files.survey import read_survey_rows
@@ -26,7 +26,7 @@ from gr_espar.files.touchstone import SUFFIX as TOUCHSTONE_SUFFIX
 from gr_espar.files.touchstone import read_touchstone
 from gr_espar.limits import check_limit
 from gr_espar.switching.schedule import Schedule
-from gr_espar.units import SPEED_OF_LIGHT, Array
+from gr_espar.units import SPEED_OF_LIGHT, Array, megahertz
 
 # Of a sweep, the share of the array's frequency that is used on either side. Further off, its elements are
 # no longer near resonance.
@@ -37,9 +37,7 @@ def band_points(sweep: Array, centre: float, step: float) -> Array:
     """The rising frequencies of `sweep` that are near `centre`, about `step` of it apart at the closest."""
     near = np.unique(sweep[abs(sweep / centre - 1) <= _HALF_BAND])
     if not len(near):
-        low, high = sweep.min() / 1e6, sweep.max() / 1e6
-        held = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-        raise EsparError(f"it is for {held} MHz, and the array is for {centre / 1e6:g} MHz")
+        raise EsparError(f"it is for {megahertz(sweep)}, and the array is for {megahertz(centre)}")
     firsts = np.unique(np.floor(near / centre / step), return_index=True)[1]
     return near[np.unique([*firsts, abs(near - centre).argmin(), len(near) - 1])]
 
@@ -77,7 +75,7 @@ def model_sweep(path: Path, frequency: float | None) -> tuple[Antenna, Iterable[
     """An antenna's model at `frequency` or else its own, and at the other steps of a deck's sweep near it."""
     if not is_deck(path):
         return load_model(path, tuned=frequency), ()
-    deck = read_deck(path)
+    deck = load_deck(path)
     centre = frequency or deck.frequency
     swept = min(deck.frequencies) <= centre <= max(deck.frequencies)
     points = band_points(np.array([centre, *deck.frequencies]), centre, 0.01) if swept else ()

@@ -45,7 +45,7 @@ class _Parts:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-def read_deck(path: PathLike) -> Deck:
+def load_deck(path: PathLike) -> Deck:
     """The deck in a file. A card that cannot be honoured is refused by name and line."""
     text = read_text(path)
     with blame(path):

@@ -8,7 +8,7 @@ import numpy as np
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.access import PathLike, output_path
+from gr_espar.files.access import PathLike
 from gr_espar.files.archive import Archive, read_archive, write_archive
 
 _VERSIONS = {"model": 1, "manifold": 1}
@@ -23,14 +23,7 @@ def save_antenna(path: PathLike, antenna: Antenna | Manifold) -> None:
     else:
         kind = "manifold"
         arrays["names"] = np.array(antenna.names, str)
-    write_archive(model_path(path), kind, _VERSIONS[kind], arrays)
-
-
-def model_path(path: PathLike) -> PathLike:
-    """The path of a model about to be saved; a command asks early, so that no work is wasted."""
-    if output_path(path).suffix.lower() != ".npz":
-        raise EsparError(f"{path}: a saved model's name must end in .npz")
-    return path
+    write_archive(path, kind, _VERSIONS[kind], arrays)
 
 
 def read_saved(path: PathLike) -> Antenna | Manifold:

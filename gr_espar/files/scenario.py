@@ -1,15 +1,13 @@
 """Scenario files."""
 
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gr_espar.errors import EsparError, blame
-from gr_espar.files.access import PathLike
+from gr_espar.files.access import PathLike, named_path, shipped_path
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.schedule import load_schedule, parse_schedule
 from gr_espar.files.settings import parse_settings
 from gr_espar.files.toml import Section, read_toml
@@ -17,7 +15,6 @@ from gr_espar.simulation.channel import transmit
 from gr_espar.simulation.scenario import WAVEFORMS, Drop, Echo, Scenario, Source
 from gr_espar.switching.schedule import Schedule
 
-_DEFAULT = Path(__file__).parents[1] / "data" / "scenario.toml"
 _NUMBERS = (
     *("sample_rate", "seconds", "noise_db", "latency", "settling"),
     *("sequencer_ppm", "varactor_error", "varactor_loss"),
@@ -30,12 +27,7 @@ _OTHER_KEYS = (
 
 def load_scenario(path: PathLike | None = None) -> Scenario:
     """Read a scenario file. None, or the name "default", is the one that the demo runs."""
-    return parse_scenario(read_scenario(path))
-
-
-def read_scenario(path: PathLike | None = None) -> Section:
-    """The file's top table, for those that want its [adapt] too."""
-    return read_toml(_DEFAULT if path in (None, "", "default") else Path(str(path)))
+    return parse_scenario(read_toml(named_path(path or None, shipped_path("scenario.toml"))))
 
 
 def parse_scenario(top: Section) -> Scenario:
@@ -78,7 +70,7 @@ def named_schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
     name = top.text("schedule", "default" if shipped_antenna else None)
     if name is None:
         return None
-    return default_schedule() if name == "default" else load_schedule(top.path("schedule"))
+    return load_schedule(None if name == "default" else top.path("schedule"))
 
 
 def _source(section: Section) -> Source:

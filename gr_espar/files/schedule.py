@@ -3,14 +3,17 @@
 from typing import Any
 
 from gr_espar.errors import blame
-from gr_espar.files.access import PathLike
+from gr_espar.files.access import PathLike, named_path, shipped_path
 from gr_espar.files.toml import Section, read_toml, write_toml
 from gr_espar.switching.schedule import Schedule
 
 
-def load_schedule(path: PathLike) -> Schedule:
-    """Read a TOML file of `states`, `dwell` and `guard`."""
-    return parse_schedule(read_toml(path))
+def load_schedule(path: PathLike | None = None) -> Schedule:
+    """Read a TOML file of `states`, `dwell` and `guard`.
+
+    With no path, or the name "default", it is the one that `espar schedule` designs for the default antenna.
+    """
+    return parse_schedule(read_toml(named_path(path, shipped_path("schedule.toml"))))
 
 
 def parse_schedule(section: Section) -> Schedule:

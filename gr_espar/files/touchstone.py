@@ -12,7 +12,7 @@ from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
 from gr_espar.files.text import read_text
 from gr_espar.limits import check_limit
-from gr_espar.units import Array
+from gr_espar.units import Array, megahertz
 
 SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
 
@@ -42,9 +42,8 @@ class Touchstone:
     def impedance(self, frequency: float) -> Array:
         """(N, N) ohms. Between two frequencies it is S that is interpolated, as Z may have a pole."""
         if not self.covers(frequency):
-            low, high = self.frequencies[[0, -1]] / 1e6
-            held = f"{low:g} MHz only" if low == high else f"{low:g} to {high:g} MHz"
-            raise EsparError(f"{self.path}: it covers {held}, and {frequency / 1e6:g} MHz is needed")
+            held = megahertz(self.frequencies) + " only" * (len(self.frequencies) == 1)
+            raise EsparError(f"{self.path}: it covers {held}, and {megahertz(frequency)} is needed")
         place = np.interp(frequency, self.frequencies, np.arange(len(self.frequencies)))
         shares = np.maximum(1 - abs(np.arange(len(self.frequencies)) - place), 0)
         scattering, roots = np.tensordot(shares, self.scattering, 1), np.sqrt(shares @ self.reference)
@@ -52,7 +51,7 @@ class Touchstone:
         try:
             return np.linalg.solve(unit - scattering, unit + scattering) * np.outer(roots, roots)
         except np.linalg.LinAlgError:
-            raise EsparError(f"{self.path}: a port is open at {frequency / 1e6:g} MHz") from None
+            raise EsparError(f"{self.path}: a port is open at {megahertz(frequency)}") from None
 
 
 def read_touchstone(path: PathLike) -> Touchstone:

@@ -17,7 +17,7 @@ from gr_espar.antenna.varactor import (
 from gr_espar.antenna.varactor_circuit import Circuit
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
-from gr_espar.files.table import Table, read_table, write_table
+from gr_espar.files.table import read_table, write_table
 from gr_espar.files.toml import Section, read_toml, write_toml
 from gr_espar.switching.schedule import Schedule
 from gr_espar.units import Array
@@ -90,7 +90,7 @@ def read_capacitances(path: PathLike) -> tuple[Array, Array]:
     table = read_table(path)
     name, unit = ("capacitance_pf", 1e-12) if "capacitance_pf" in table.names else ("capacitance", 1.0)
     table.allow("volts", name)
-    volts, capacitances = _real_columns(table, ["volts", name]).T
+    volts, capacitances = table.real("volts", name).T
     return volts, capacitances * unit
 
 
@@ -138,13 +138,6 @@ def _read_curve(path: Path) -> tuple[Array, Array]:
     if "resistance" in table.names or not set(losses) & set(table.names):
         losses = [name for name in table.names if name == "resistance"]
     table.allow("volts", *reactances, *losses)
-    values = _real_columns(table, ["volts", *reactances, *losses])
+    values = table.real("volts", *reactances, *losses)
     volts, reactance, loss = np.split(values, [1, 1 + len(reactances)], axis=1)
     return volts[:, 0], (loss if losses else 0) + 1j * reactance
-
-
-def _real_columns(table: Table, names: list[str]) -> Array:
-    values = table.columns(names)
-    if np.iscomplexobj(values):
-        raise EsparError(f"{table.path}: the columns {', '.join(names)} must hold real numbers")
-    return values

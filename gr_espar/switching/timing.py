@@ -15,8 +15,6 @@ from gr_espar.switching.timing_run import Run
 from gr_espar.switching.timing_search import find_lock, window_length
 from gr_espar.units import Array
 
-__all__ = ["TimingRecovery", "timing_problem"]
-
 _LONGEST_WINDOW = 2**22
 """Samples that are searched at once for a weak signal, unless two cycles are longer."""
 

@@ -8,7 +8,7 @@ from support.flowgraphs import run_to_sink, tagged_source
 from gr_espar import blocks
 from gr_espar.blocks.runtime import pmt
 from gr_espar.errors import EsparError
-from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.scenario import load_scenario
 from gr_espar.simulation.scenario import Drop
 from gr_espar.simulation.simulator import Simulator

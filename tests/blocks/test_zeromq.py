@@ -14,9 +14,9 @@ from gr_espar.blocks.runtime import pmt
 from gr_espar.display.publisher import Publisher
 from gr_espar.doa.results import Correlation
 from gr_espar.errors import EsparWarning
-from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.messages import CORRELATIONS, Reading, reading_body
 from gr_espar.files.scenario import load_scenario
+from gr_espar.files.schedule import load_schedule
 from gr_espar.simulation.scenario import Source
 
 BEARINGS = "bearings"
@@ -88,7 +88,7 @@ def test_a_port_in_use_or_a_strange_message_does_not_stop_the_receiver():
 
 
 def test_a_subscriber_passes_over_another_schedule():
-    states, found = default_schedule().states, []
+    states, found = load_schedule().states, []
     with (
         closing(Publisher(CORRELATIONS, "127.0.0.1", 0)) as publisher,
         pytest.warns(EsparWarning, match="another schedule"),

@@ -165,7 +165,7 @@ def test_reference_sources_from_a_table_or_from_recordings(espar, folder):
     calibrate(espar, "reference known.csv --antenna ring.toml -o a.npz")
     calibrate(
         espar,
-        f"reference {' '.join(names)} --azimuths {' '.join(map(str, azimuths))} --antenna ring.toml -o b.npz",
+        f"reference {' '.join(names)} --azimuths {','.join(map(str, azimuths))} --antenna ring.toml -o b.npz",
     )
     recording = record(folder / "r", samples_of(GAINS * RING.receive([333])[0]))
     for name in ("a.npz", "b.npz"):

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
-from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.recording_writer import RecordingWriter
+from gr_espar.files.schedule import load_schedule
 from gr_espar.files.table import write_table
 from gr_espar.files.varactor import load_varactor
 from gr_espar.simulation.scenario import Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 
-DESIGN, SCHEDULE = load_model(), default_schedule()
+DESIGN, SCHEDULE = load_model(), load_schedule()
 BUILT = replace(
     DESIGN, impedance=DESIGN.impedance + np.diag([0, *(2 + 1j * np.array([15, -15, 9, -4, -15, 12]))])
 )
@@ -49,11 +49,12 @@ def columns(stem, values, first=1):
 )
 def test_weights_from_twelve_recordings_resolve_two_sources(espar, waveform, offset, flags):
     azimuths = range(0, 360, 30)
+    listed = ",".join(map(str, azimuths))
     paths = [
         record(f"at{a}", (Source(a, 25, waveform, carrier_offset=offset),), seed=a + 1) for a in azimuths
     ]
     done = espar(
-        "calibrate", "weights", *paths, "--azimuths", *azimuths, "--antenna", "default", *flags, "-o", "w.npz"
+        "calibrate", "weights", *paths, "--azimuths", listed, "--antenna", "default", *flags, "-o", "w.npz"
     )
     assert (done.status, done.err) == (0, "")
     assert worse_error(espar, "w.npz") < 1 < worse_error(espar, "default")
@@ -66,8 +67,7 @@ def test_a_recording_with_no_source_is_named(espar):
         "weights",
         *paths,
         "--azimuths",
-        0,
-        30,
+        "0,30",
         "--antenna",
         "default",
         "--repeat",

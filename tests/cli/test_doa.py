@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.bearings import antenna, sectors
 
-from gr_espar.files.recording import RecordingWriter
+from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.schedule import save_schedule
 from gr_espar.files.table import write_table
 from gr_espar.simulation.scenario import Scenario, Source

@@ -24,11 +24,11 @@ def test_the_50_wavelength_disc_by_direct_summation(espar, tmp_path):
     radii = np.hypot(cosines[800:], cosines[:, None])
     magnitude = np.abs(waves @ grid @ waves[800:].T) * ((radii > 0.032) & (radii <= 1))
     peaks = 20 * np.log10([magnitude[800].max(), magnitude[:, 0].max(), magnitude.max()])
-    assert [report["thinned"][name] for name in ("x_sidelobe", "y_sidelobe", "sidelobe")] == pytest.approx(
-        peaks, abs=0.1
-    )
+    assert [
+        report["thinned"][name] for name in ("x_sidelobe_db", "y_sidelobe_db", "sidelobe_db")
+    ] == pytest.approx(peaks, abs=0.1)
     assert peaks[:2].max() <= -30
-    assert peaks[2] <= report["random"]["sidelobe"]
+    assert peaks[2] <= report["random"]["sidelobe_db"]
 
 
 def test_outline_hole_density_and_plot(espar, tables):

@@ -10,7 +10,7 @@ from support.antennas import deck_impedances
 
 from gr_espar.antenna.nec import driven_impedances, solve_deck
 from gr_espar.errors import EsparError, EsparWarning
-from gr_espar.files.deck import parse_deck, read_deck
+from gr_espar.files.deck import load_deck, parse_deck
 from gr_espar.files.expression import evaluate
 
 DIPOLE = "GW 1 11 0 0 0.3 0 0 0.8 0.001\n"
@@ -55,7 +55,7 @@ def test_other_tools_decks_solve_to_nec2cs_impedance(data, name):
 
 
 def test_symbols_of_a_real_deck(data):
-    first, second, third = read_deck(data / "formats/nec/40m_vert_shortRad_tower.NEC").wires[:3]
+    first, second, third = load_deck(data / "formats/nec/40m_vert_shortRad_tower.NEC").wires[:3]
     # The tower's legs stand on an equilateral triangle.
     assert math.dist(first.start, second.start) == pytest.approx(math.dist(second.start, third.start)) == 0.3
 
@@ -136,7 +136,7 @@ def test_what_cannot_be_honoured_is_refused_by_name_and_line(cards, words):
 def test_necs_silent_defaults_are_told(tmp_path, cards, words):
     (tmp_path / "a.nec").write_text(DIPOLE + cards)
     with pytest.warns(EsparWarning, match=words):
-        assert read_deck(tmp_path / "a.nec").frequency == pytest.approx(300e6, rel=1e-3)
+        assert load_deck(tmp_path / "a.nec").frequency == pytest.approx(300e6, rel=1e-3)
 
 
 @pytest.mark.parametrize(

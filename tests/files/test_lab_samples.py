@@ -15,7 +15,7 @@ def test_a_kept_layout_is_what_the_command_still_writes(espar, tmp_path):
 
 def test_a_kept_far_field_opens():
     table = read_table(SAMPLES / "far_field.csv")
-    assert table.names == ("theta", "phi", "field", "e_theta", "e_phi", "directivity")
+    assert table.names == ("theta", "phi", "field", "e_theta", "e_phi", "directivity_db")
     assert table.real(*table.names)[4] == pytest.approx([90, 0, 87.64, 59.96, 63.91, 2.15], abs=0.01)
 
 

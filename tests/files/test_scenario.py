@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from gr_espar.errors import EsparError
-from gr_espar.files.scenario import load_scenario, read_scenario
+from gr_espar.files.scenario import load_scenario
+from gr_espar.files.toml import read_toml
 from gr_espar.simulation.scenario import Drop, Echo, Source
 
 ARRAY = "frequency = 1e9\npositions = [[0, 0], [0.1, 0]]"
@@ -48,7 +49,7 @@ def test_every_kind_of_table(tmp_path):
     assert scenario.drops == (Drop(0.5, 99, False),)
     assert (scenario.sample_rate, scenario.dc, scenario.marked) == (2e6, 0.1 - 0.2j, False)
     assert (scenario.schedule.cycle_length, scenario.settings.sources) == (1000, 3)
-    assert read_scenario(path).section("adapt").text("criterion") == "mccc"
+    assert read_toml(path).section("adapt").text("criterion") == "mccc"
 
 
 def test_an_array_beside_the_scenario_has_channel_gains_and_no_schedule(tmp_path):

@@ -10,7 +10,7 @@ from support import nec2c
 from gr_espar.antenna.model import ideal_array
 from gr_espar.errors import EsparError
 from gr_espar.files.antenna import DEFAULT_DECK, load_model
-from gr_espar.files.deck import read_deck
+from gr_espar.files.deck import load_deck
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
@@ -32,7 +32,7 @@ def clean(antenna=ISOTROPIC, schedule=None, scene=None, azimuth=30, **source):
 
 
 def test_levels_and_phases_are_those_that_nec2c_receives():
-    deck = read_deck(DEFAULT_DECK)
+    deck = load_deck(DEFAULT_DECK)
     currents = [
         nec2c.receive(DEFAULT_DECK.read_text(), dict(zip(deck.ports, [50, *1j * state], strict=True)), [70])
         for state in STATES

@@ -9,7 +9,7 @@ from gr_espar.antenna.builders import deck_text, dipole_ring
 from gr_espar.antenna.nec import driven_impedances, solve_deck
 from gr_espar.errors import EsparWarning
 from gr_espar.files.antenna import load_antenna
-from gr_espar.files.deck import read_deck
+from gr_espar.files.deck import load_deck
 from gr_espar.files.table import read_table
 from gr_espar.units import angle_difference, decibels
 
@@ -51,7 +51,7 @@ def received(text, deck, antenna, reactances=(), **wave):
 
 def deck_impedances(path):
     """Our input impedances for a deck, and nec2c's. It reads the file's own cards unless they use SY."""
-    deck, text = read_deck(path), path.read_text()
+    deck, text = load_deck(path), path.read_text()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EsparWarning)
         ours = driven_impedances(deck, solve_deck(deck))

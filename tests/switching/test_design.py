@@ -7,11 +7,11 @@ from gr_espar.antenna.builders import dipole_ring
 from gr_espar.antenna.nec import solve_deck
 from gr_espar.antenna.varactor import two_state_varactor
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.switching.design import design_schedule
 from gr_espar.switching.design_report import condition_number, merits
 from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.timing import timing_problem
+from gr_espar.switching.timing_identity import timing_problem
 from gr_espar.units import angle_difference
 
 
@@ -45,7 +45,7 @@ def test_sectors_cover_the_circle_out_of_order():
 
 
 def test_the_default_schedule_suits_the_default_antenna():
-    antenna, schedule = load_model(), default_schedule()
+    antenna, schedule = load_model(), load_schedule()
     assert condition_number(antenna, schedule) < 30
     beams = [np.roll([-90] * back + [10] * (6 - back), turn) for back in (3, 2) for turn in range(6)]
     ours, usual = merits(antenna, schedule), merits(antenna, Schedule(beams, schedule.cycle_length // 12, 32))
@@ -55,7 +55,7 @@ def test_the_default_schedule_suits_the_default_antenna():
 
 
 def test_the_reported_load_error_is_what_a_fit_suffers():
-    antenna, schedule = load_model(), default_schedule()
+    antenna, schedule = load_model(), load_schedule()
     schedule = Schedule(schedule.states, 1024)
     model, offsets, shifts = antenna.manifold(schedule.states), np.linspace(-1, 1, 401), []
     azimuths = np.arange(0, 360, 2.0)

@@ -8,16 +8,17 @@ from support.timing import recover, score, whole_cycles
 
 from gr_espar.errors import EsparError
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
-from gr_espar.switching.timing import TimingRecovery, timing_problem
+from gr_espar.switching.timing import TimingRecovery
+from gr_espar.switching.timing_identity import timing_problem
 from gr_espar.units import angle_difference
 
 ANTENNA = load_model()
-STATES = default_schedule().states
+STATES = load_schedule().states
 MANIFOLD = ANTENNA.manifold(STATES)
 ROTATING = [np.roll([-90, -90, -90, 10, 10, 10], turn) for turn in range(6)]
 

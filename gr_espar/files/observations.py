@@ -1,52 +1,44 @@
 """Tables of observations: one reading of every state a row."""
 
-import re
-
 import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.results import Coherence, Correlation
 from gr_espar.errors import EsparError, blame, unknown
 from gr_espar.files.access import PathLike
+from gr_espar.files.survey import MOST_DECIBELS, state_columns
 from gr_espar.files.table import Table, read_table
 from gr_espar.units import Array
-
-# Columns that say when and where a row was taken. A survey can thus be read as observations.
-_NOT_STATES = ("time", "azimuth")
-_LARGEST_DB = 300
 
 
 def read_observations(path: PathLike, manifold: Manifold) -> list[Correlation]:
     """A correlation for each row. Its time is the `time` column in seconds, or else the row's number."""
     table = read_table(path)
     with blame(path):
-        names = _state_columns(table, manifold)
+        names = _matching_columns(table, manifold)
         columns = [table.column(name, missing=True) for name in names]
         is_complex = [np.iscomplexobj(column) for column in columns]
         if any(is_complex) != all(is_complex):
             raise EsparError(f"column {names[is_complex.index(False)]} is a power, but others are complex")
         values = np.column_stack(columns)
-        if not is_complex[0] and np.nanmax(np.abs(values), initial=0) > _LARGEST_DB:
+        if not is_complex[0] and np.nanmax(np.abs(values), initial=0) > MOST_DECIBELS:
             raise EsparError(f"the powers must be in dB, and one is {np.nanmax(np.abs(values)):g}")
     times = table.real("time")[:, 0] if "time" in table.names else np.arange(float(len(values)))
     make = _from_vector if is_complex[0] else _from_decibels
     return [make(float(time), row) for time, row in zip(times, values, strict=True)]
 
 
-def _state_columns(table: Table, manifold: Manifold) -> list[str]:
-    """The columns in the manifold's order: by a survey's names, by their own numbers, or as they stand."""
-    names = [name for name in table.names if name not in _NOT_STATES]
+def _matching_columns(table: Table, manifold: Manifold) -> tuple[str, ...]:
+    """The columns in the manifold's order: by a survey's names, if they have those."""
+    names = state_columns(table)
     if set(manifold.names) & set(names):
         if others := [name for name in names if name not in manifold.names]:
             raise unknown("column", others[0], manifold.names)
-        return list(manifold.names)
+        return manifold.names
     if len(names) != manifold.size:
         raise EsparError(
             f"it has {len(names)} columns of readings, but the antenna has {manifold.size} states"
         )
-    numbered = [re.split(r"(\d+)", name, maxsplit=1) for name in names]
-    if len({tuple(parts[::2]) for parts in numbered}) == 1 and len(names) > 1:
-        return sorted(names, key=lambda name: int(re.findall(r"\d+", name)[0]))
     return names
 
 

@@ -12,7 +12,8 @@ from gr_espar.files.table import Table, read_table
 from gr_espar.limits import check_limit
 from gr_espar.units import Array
 
-_MOST_DECIBELS = 300
+MOST_DECIBELS = 300
+"""A reading beyond this is not in dB."""
 
 
 def read_survey(path: PathLike) -> Manifold:
@@ -25,9 +26,10 @@ def read_survey_rows(path: PathLike) -> tuple[Array, Array, tuple[str, ...]]:
     """Azimuths (R,), amplitudes (R, M) with NaN for an empty cell, and the columns' names."""
     table = read_table(path)
     with blame(path):
-        key = next((n for n in table.names if re.fullmatch(r"azimuth\W*_*\W*deg(rees)?\W*", n)), "azimuth")
-        azimuths = table.column(key, missing=True)
-        names = tuple(name for name in table.names if name not in (key, "time") and not _is_text(table, name))
+        azimuths, names = table.column(_azimuth_column(table), missing=True), state_columns(table)
+        for name in table.remarks:
+            if name != "time":
+                warn(f"{path}: column '{name}' holds no numbers, and is left out")
         check_limit("states", len(names))
         if len(names) < 2:
             raise EsparError("a survey needs two or more columns besides 'azimuth'")
@@ -41,13 +43,20 @@ def read_survey_rows(path: PathLike) -> tuple[Array, Array, tuple[str, ...]]:
         return azimuths, rows[filled], names
 
 
-def _is_text(table: Table, name: str) -> bool:
-    """Whether a column holds remarks: words, and not one digit."""
-    cells = [cells[table.header.index(name)] for _, cells in table.rows] if name in table.header else []
-    if not any(cells) or any(re.search(r"\d", cell) for cell in cells):
-        return False
-    warn(f"{table.path}: column '{name}' holds no numbers, and is left out")
-    return True
+def state_columns(table: Table) -> tuple[str, ...]:
+    """The columns of readings: as they stand or, if their names count them, in that order."""
+    names = [name for name in table.names if name not in (_azimuth_column(table), "time")]
+    split = [re.split(r"(\d+)", name, maxsplit=1) for name in names]
+    if len(names) > 1 and len({tuple(parts[::2]) for parts in split}) == 1:
+        # Spreadsheets sort state10 before state2. Other numbers, such as a beam's angle, give no order.
+        numbered = {int(parts[1]): name for parts, name in zip(split, names, strict=True)}
+        if len(numbered) == len(names) == max(numbered) - min(numbered) + 1:
+            return tuple(numbered[number] for number in sorted(numbered))
+    return tuple(names)
+
+
+def _azimuth_column(table: Table) -> str:
+    return next((n for n in table.names if re.fullmatch(r"azimuth\W*_*\W*deg(rees)?\W*", n)), "azimuth")
 
 
 def _amplitudes(columns: dict[str, Array]) -> Array:
@@ -62,7 +71,7 @@ def _amplitudes(columns: dict[str, Array]) -> Array:
     for name, column in columns.items():
         if np.isnan(column).all() or (coherent and not np.any(abs(column) > 0)):
             raise EsparError(f"column '{name}' is empty")
-        if (largest := np.nanmax(abs(column))) > (1e15 if coherent else _MOST_DECIBELS):
+        if (largest := np.nanmax(abs(column))) > (1e15 if coherent else MOST_DECIBELS):
             raise EsparError(
                 f"column '{name}' reaches {largest:g}, too much for a response{'' if coherent else ' in dB'}"
             )

@@ -26,11 +26,15 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
-    """Cells under a header. Names are in lower case, and NAME_re with NAME_im is one column, NAME."""
+    """Cells under a header. Names are in lower case, and NAME_re with NAME_im is one column, NAME.
+
+    remarks: the names of the columns of text, which are not among the others.
+    """
 
     path: Path
     header: tuple[str, ...]
     rows: list[Row]
+    remarks: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,9 +101,10 @@ def read_table(path: PathLike) -> Table:
                     f"line {line} has {len(values)} cells under {len(named)} column names; the file is cut "
                     "short, or commas serve as both separator and decimal mark"
                 )
-        named = [index for index in named if not _is_remarks(values[index] for _, values in body)]
+        remarks = tuple(header[i] for i in named if _is_remarks(values[i] for _, values in body))
+        named = [index for index in named if header[index] not in remarks]
         kept = [(line, [values[index] for index in named]) for line, values in body]
-        return Table(Path(path), tuple(header[index] for index in named), kept)
+        return Table(Path(path), tuple(header[index] for index in named), kept, remarks)
 
 
 def read_matrix(path: PathLike) -> Array:

@@ -11,6 +11,7 @@ from gr_espar.antenna.nec import solve_deck
 from gr_espar.errors import EsparError, EsparWarning
 from gr_espar.files.antenna import load_antenna, load_model
 from gr_espar.files.model import save_antenna
+from gr_espar.files.observations import read_observations
 from gr_espar.files.table import write_table
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -170,3 +171,15 @@ def test_the_samples_still_open():
     )
     assert (survey.names, survey.coherent, survey.circular) == (("a", "b"), False, False)
     assert 20 * np.log10(survey(30)) == pytest.approx([-6, 0], abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [("s10,s11,s9", ("s9", "s10", "s11")), ("beam180,beam0,beam90", ("beam180", "beam0", "beam90"))],
+)
+def test_a_survey_and_its_observations_put_numbered_columns_in_one_order(load, tmp_path, header, names):
+    survey = load("a.csv", f"Azimuth (deg),{header}\n-30,0,-6,-1\n0,-3,-3,-2\n30,-6,0,-9\n")
+    assert survey.names == names
+    for manifold in (survey, replace(survey, names=())):
+        first, *_ = read_observations(tmp_path / "a.csv", manifold)
+        assert first.powers == pytest.approx(survey(-30) ** 2, rel=0.02)

@@ -1,7 +1,5 @@
 """A remote sensor's correlations as a source."""
 
-import numpy as np
-
 from gr_espar.blocks.arguments import as_schedule
 from gr_espar.blocks.correlations import CorrelationSource
 from gr_espar.display.subscriber import Subscriber
@@ -9,11 +7,8 @@ from gr_espar.doa.results import Correlation
 from gr_espar.files.access import PathLike
 from gr_espar.files.address import split_address
 from gr_espar.switching.schedule import Schedule
-from gr_espar.units import Array
 
 _WAIT_SECONDS = 0.1
-# Ohms. A sensor reports the reactances that its DAC codes really give.
-_TOLERANCE = 1.0
 
 
 class CorrelationSubscriber(CorrelationSource):
@@ -25,9 +20,9 @@ class CorrelationSubscriber(CorrelationSource):
 
     def __init__(self, address: str | int, schedule: Schedule | PathLike | None = None) -> None:
         split_address(address)
-        states = as_schedule(schedule).states if schedule else None
+        expected = as_schedule(schedule) if schedule else None
         super().__init__("ESPAR Correlation Subscriber")
-        self._address, self._states = address, states
+        self._address, self._schedule = address, expected
         self._subscriber: Subscriber | None = None
 
     @property
@@ -42,7 +37,7 @@ class CorrelationSubscriber(CorrelationSource):
         assert self._subscriber
         if (reading := self._subscriber.receive(_WAIT_SECONDS)) is None:
             return []
-        if not self._fits(reading.states):
+        if self._schedule and reading.states is not None and not self._schedule.has_states(reading.states):
             self._subscriber.complain("the sensor runs another schedule, so its correlations are passed over")
             return []
         return [reading.correlation]
@@ -50,8 +45,3 @@ class CorrelationSubscriber(CorrelationSource):
     def end(self) -> None:
         if self._subscriber:
             self._subscriber.close()
-
-    def _fits(self, states: Array | None) -> bool:
-        if states is None or self._states is None:
-            return True
-        return states.shape == self._states.shape and np.abs(states - self._states).max() <= _TOLERANCE

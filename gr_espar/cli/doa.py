@@ -44,14 +44,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--schedule",
         metavar="FILE",
-        help="the states of an ESPAR (default: those that the recording carries)",
+        help="an ESPAR's states, or 'default' for the shipped ones; a recording may carry its own",
     )
     add("--calibration", metavar="FILE", help="the matrix C of an array")
     add("--rate", type=positive, metavar="HZ", help="sample rate of raw IQ")
     add("--datatype", metavar="TYPE", help="sample type of raw IQ: cf32, ci16, ci8 or cu8")
     add("--frequency", type=positive, metavar="HZ", help="centre frequency, where the input gives none")
     add("--aligned", action="store_true", help="unmarked input begins with state 0 and keeps to the schedule")
-    add("--plot", metavar="FILE", help="draw the spectrum and the bearings (.png, .svg or .pdf)")
+    add("--plot", metavar="FILE", help="draw the spectrum and the bearings (.png, .svg, .pdf or .jpg)")
     add_settings_options(parser)
     add_output_options(parser)
 
@@ -89,11 +89,7 @@ class _Input(NamedTuple):
 
 def _from_recording(args: argparse.Namespace, rig: Rig | None, settings: Settings) -> _Input:
     recording = open_recording(args.input, args.rate, args.datatype)
-    carried = recording.schedule
-    schedule = load_schedule(args.schedule) if args.schedule else carried or (rig.schedule if rig else None)
-    if schedule and carried and len(schedule) == len(carried) and schedule.guard < carried.guard:
-        # A rig lengthens the guard by the time that its switches are in doubt.
-        schedule = Schedule(schedule.states, carried.dwell, carried.guard)
+    schedule = _schedule(args, rig, recording.schedule)
     frequency = args.frequency or recording.frequency
     with blame(recording.path):
         manifold = _manifold(args, rig, schedule, frequency)
@@ -108,9 +104,13 @@ def _from_table(args: argparse.Namespace, rig: Rig | None) -> _Input:
         raise EsparError(f"{path}: give one table at a time")
     if args.channels:
         raise EsparError(f"{path}: a table has no samples to select a channel from")
-    schedule = load_schedule(args.schedule) if args.schedule else rig.schedule if rig else None
+    schedule = _schedule(args, rig, None)
     manifold = _manifold(args, rig, schedule, args.frequency)
     return _Input(read_observations(path, manifold), manifold, schedule, args.frequency)
+
+
+def _schedule(args: argparse.Namespace, rig: Rig | None, carried: Schedule | None) -> Schedule | None:
+    return load_schedule(args.schedule) if args.schedule else carried or (rig.schedule if rig else None)
 
 
 def _manifold(

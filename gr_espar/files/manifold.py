@@ -10,7 +10,7 @@ from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_antenna
 from gr_espar.files.calibration import calibrated_manifold
-from gr_espar.switching.schedule import Schedule
+from gr_espar.switching.schedule import SAME_REACTANCE, Schedule
 
 # Relative distances from the model's frequency at which bearings suffer, and at which they are refused.
 _FREQUENCY_WARNING = 0.01
@@ -66,7 +66,7 @@ def _for_schedule(manifold: Manifold, schedule: Schedule) -> Manifold:
             f"it has {manifold.states.shape[1]} varactors, but the schedule has {schedule.states.shape[1]}"
         )
     distances = np.abs(schedule.states[:, None] - manifold.states).max(axis=2)
-    if (distances.min(axis=1) > 1).any():
+    if (distances.min(axis=1) > SAME_REACTANCE).any():
         raise EsparError(f"it was not measured in the schedule's state {distances.min(axis=1).argmax()}")
     vectors = manifold.vectors[:, distances.argmin(axis=1)]
     return replace(manifold, vectors=vectors, states=schedule.states, names=())

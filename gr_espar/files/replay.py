@@ -11,7 +11,7 @@ from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.recording import Recording
 from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.stream import Chunk
+from gr_espar.switching.stream import GAP, Chunk
 
 
 def correlations(
@@ -25,15 +25,17 @@ def correlations(
 ) -> Iterator[Correlation]:
     """The correlations in a recording, as it is read. An ESPAR needs its `schedule`, and an array none.
 
-    aligned: the recording begins with the schedule's first state and keeps to it, so it needs no marks.
+    aligned: unmarked, it begins with the schedule's first state and keeps to it, so it needs no marks.
     chunks: the recording's own, if they are to pass through something on the way.
     """
+    aligned = aligned and not recording.marked
     with blame(recording.path):
+        schedule = schedule and _as_recorded(schedule, recording)
         correlator = _correlator(recording, manifold, schedule, settings, aligned)
         locked = False
         for chunk in recording.chunks() if chunks is None else chunks:
             if aligned and schedule:
-                chunk = replace(chunk, marks=schedule.marks(chunk.start, chunk.stop))
+                chunk = _counted(chunk, schedule)
             for correlation in correlator.push(chunk):
                 locked |= correlation.health.locked
                 yield correlation
@@ -49,6 +51,31 @@ def correlations(
                 "its marks show no whole cycle of the schedule; it is cut short, or has other dwells"
             )
     warn(f"{recording.path}: no switch timing was found, so there is no signal or this is another schedule")
+
+
+def _as_recorded(schedule: Schedule, recording: Recording) -> Schedule:
+    """The given `schedule`, checked against the one that the recording carries."""
+    carried = recording.schedule
+    if carried is None or len(carried) != len(schedule):
+        return schedule
+    if not schedule.has_states(carried.states):
+        warn(f"{recording.path}: it says that it was made in other states than the schedule's")
+    # A rig lengthens the guard by the time that its switches are in doubt.
+    return (
+        Schedule(schedule.states, carried.dwell, carried.guard)
+        if schedule.guard < carried.guard
+        else schedule
+    )
+
+
+def _counted(chunk: Chunk, schedule: Schedule) -> Chunk:
+    """The chunk with the marks of a schedule that began at sample 0."""
+    if len(gaps := chunk.marks[chunk.marks[:, 1] == GAP, 0]):
+        raise EsparError(
+            f"samples were lost before number {gaps[0]}, so the states cannot be counted past it; "
+            "leave out --aligned, to recover them from the signal"
+        )
+    return replace(chunk, marks=schedule.marks(chunk.start, chunk.stop))
 
 
 def _correlator(

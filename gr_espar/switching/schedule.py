@@ -10,6 +10,9 @@ from gr_espar.errors import EsparError
 from gr_espar.limits import check_limit
 from gr_espar.units import Array
 
+SAME_REACTANCE = 1.0
+"""Ohms within which two states count as one, since rounding to a DAC's codes moves them."""
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Schedule:
@@ -53,6 +56,10 @@ class Schedule:
     def offsets(self) -> Array:
         """(M,) first sample of each dwell within the cycle."""
         return np.cumsum(self.dwell) - self.dwell
+
+    def has_states(self, states: Array) -> bool:
+        """Whether `states` (M, K) are this schedule's, in its order."""
+        return states.shape == self.states.shape and bool(abs(states - self.states).max() <= SAME_REACTANCE)
 
     def marks(self, start: int, stop: int) -> Array:
         """(n, 2) sample and state of each switch in [start, stop), when a cycle begins at sample 0."""

@@ -7,10 +7,11 @@ import pytest
 from support.bearings import antenna, sectors
 
 from gr_espar.files.recording_writer import RecordingWriter
-from gr_espar.files.schedule import save_schedule
+from gr_espar.files.schedule import load_schedule, save_schedule
 from gr_espar.files.table import write_table
-from gr_espar.simulation.scenario import Scenario, Source
+from gr_espar.simulation.scenario import Drop, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
+from gr_espar.switching.schedule import Schedule
 from gr_espar.units import angle_difference
 
 RECORDINGS = "one_source two_sources any_signal free_running two_offsets two_unknown multipath noise_only"
@@ -122,3 +123,21 @@ def test_file_commands_do_not_need_gnu_radio_and_help_needs_no_numpy(folder):
 
     assert "azimuth" in without("gnuradio", "doa", "r.sigmf-meta", "--antenna", "default", "--json").stdout
     assert "doa" in without("numpy", "--help").stdout
+
+
+def test_a_schedule_that_is_not_the_recordings_is_warned_of(espar, folder):
+    save_schedule("turned.toml", Schedule(np.roll(sectors().states, 1, axis=1), 1024, 32))
+    flags = ["r.sigmf-meta", "--antenna", "default", "--schedule"]
+    assert "other states" in espar("doa", *flags, "turned.toml").err
+    assert espar("doa", *flags, "s.toml").err == ""
+
+
+def test_aligned_neither_counts_past_a_loss_nor_overrides_marks(espar, folder):
+    def record(**scene):
+        scenario = Scenario(antenna(), load_schedule(), (Source(40, waveform="pn"),), **scene)
+        with RecordingWriter("lost", 1e6, 2.44e9) as writer:
+            writer.write(Simulator(scenario).read(100_000))
+        return espar("doa", "lost", "--antenna", "default", "--schedule", "default", "--aligned", "--json")
+
+    record(marked=False, drops=(Drop(0.01, 3000),)).assert_refused("lost.sigmf-meta", "10000", "--aligned")
+    assert azimuths(record(sequencer_start=3000).records[0]) == pytest.approx([40], abs=1)

@@ -4,7 +4,7 @@ import argparse
 import json
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from math import inf, nan
 from pathlib import Path
@@ -96,13 +96,8 @@ class _Watcher:
     def __init__(
         self, adapter: Adapter, link: SimulatedLink | None, board: Board | None, args: argparse.Namespace
     ) -> None:
-        self._adapter, self._link, self._board, self._json, self._skip = (
-            adapter,
-            link,
-            board,
-            args.json,
-            args.skip,
-        )
+        self._adapter, self._link, self._board = adapter, link, board
+        self._json, self._skip, self._any_source = args.json, args.skip, bool(args.skip)
         self.quality_name = "Power" if adapter.meter.criterion.sign else "SINR"
         self.history: list[tuple[int, float, float]] = []
         self.first: Measurement | None = None
@@ -120,7 +115,9 @@ class _Watcher:
             return
         self.first = self.first or adapter.latest
         self.held = self.held + 1 if progress.holding else 0
-        true = self._link.sinr_db(progress.reactances) if self._link and self.quality_name == "SINR" else nan
+        true = nan
+        if self._link and self.quality_name == "SINR":
+            true = self._link.sinr_db(progress.reactances, self._any_source)
         self.history.append((progress.dwells, progress.quality_db, true))
         if len(self.history) > _MOST_PLOTTED:
             del self.history[1:-1:2]
@@ -129,6 +126,11 @@ class _Watcher:
         if progress.holding and self._skip:
             self._skip, self.held = self._skip - 1, 0
             adapter.try_another()
+
+    @property
+    def settled(self) -> bool:
+        """Whether a state has been held for long enough, or nothing is heard in any."""
+        return self.held >= _HELD_DWELLS or self.silent > _SILENT_DWELLS
 
     def report(self) -> None:
         """Print a line for the latest dwell."""
@@ -163,16 +165,13 @@ def run(args: argparse.Namespace) -> None:
         plot_path(args.plot)
     with open_display(args, setup.frequency) as board:
         watcher = _Watcher(adapter, setup.link, board, args)
-        endless = bool(board) and not args.seconds
+        until_interrupted, until_settled = board and not args.seconds, not (board or args.seconds)
         length, began = (args.seconds or inf) * setup.sample_rate, time.monotonic()
-        with _opened(setup) as source, suppress(*[KeyboardInterrupt] * endless), blame(args.file):
+        ending = suppress(KeyboardInterrupt) if until_interrupted else nullcontext()
+        with _opened(setup) as source, ending, blame(args.file):
             loop = Loop(adapter, source.set_reactances, reference, on_dwell=watcher, **table.loop)
-            while (args.seconds or endless or watcher.held < _HELD_DWELLS) and (
-                chunk := source.read()
-            ).start < length:
+            while not (until_settled and watcher.settled) and (chunk := source.read()).start < length:
                 loop.push(chunk)
-                if watcher.silent > _SILENT_DWELLS and not (args.seconds or endless):
-                    break
                 if board and setup.link:
                     time.sleep(max(0.0, began + chunk.stop / setup.sample_rate - time.monotonic()))
         _finish(args, adapter, setup.link, watcher)

@@ -38,16 +38,19 @@ class SimulatedLink:
         """(360,) the real antenna's gain in dBi at each whole degree."""
         return decibels(abs(self.simulator.response(reactances, np.arange(360))) ** 2)
 
-    def sinr_db(self, reactances: Array) -> float:
-        """The wanted source's SINR on the real antenna; NaN if it is off, or with echoes, fades or bursts."""
+    def sinr_db(self, reactances: Array, any_source: bool = False) -> float:
+        """The wanted source's SINR on the real antenna; NaN if it is off, or with echoes, fades or bursts.
+
+        any_source: the wanted one is whichever is received best.
+        """
         sources, now = self.simulator.scenario.sources, self._now()
         levels = [(source.start <= now < source.stop) * 10 ** (source.snr_db / 10) for source in sources]
-        if not (sources and levels[0]) or any(
-            source.echoes or source.fading or source.burst for source in sources
-        ):
+        unsteady = any(source.echoes or source.fading or source.burst for source in sources)
+        if unsteady or not any(levels if any_source else levels[:1]):
             return np.nan
         powers = np.array(levels) * abs(self.simulator.response(reactances, self.azimuths())) ** 2
-        return float(decibels(powers[0] / (powers[1:].sum() + 1)))
+        wanted = powers.argmax() if any_source else 0
+        return float(decibels(powers[wanted] / (np.delete(powers, wanted).sum() + 1)))
 
     def _now(self) -> float:
         return self.simulator.on_air(self.simulator.position) / self.simulator.scenario.sample_rate

@@ -82,3 +82,8 @@ def test_a_wrong_order_is_reported(espar, scenario):
 )
 def test_mistakes_are_named(espar, scenario, more, flags, words):
     espar("adapt", scenario(more), *flags).assert_refused(*words)
+
+
+def test_the_true_sinr_follows_the_signal_that_is_captured_after_a_skip(espar):
+    last = espar("adapt", "--criterion", "mmmc", "--skip", 1, "--json").records[-1]
+    assert last["true_sinr_db"] == pytest.approx(last["quality_db"], abs=3)

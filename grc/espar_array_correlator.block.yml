@@ -17,6 +17,11 @@ parameters:
     dtype: int
     default: '0'
     hide: ${ 'none' if snapshots else 'part' }
+-   id: narrowband
+    label: Narrowband
+    dtype: bool
+    default: 'False'
+    hide: ${ 'none' if narrowband else 'part' }
 -   id: channels
     label: Channels
     dtype: raw
@@ -42,13 +47,15 @@ templates:
     imports: import gr_espar.blocks
     make: |-
         gr_espar.blocks.ArrayCorrelator(
-            ${num_inputs}, ${sample_rate}, snapshots=${snapshots} or None, channels=tuple(${channels}))
+            ${num_inputs}, ${sample_rate}, snapshots=${snapshots} or None,
+            narrowband=${narrowband}, channels=tuple(${channels}))
 
 documentation: |-
     Correlates the channels of a coherent array. Connect it to an Estimator.
 
     Inputs: the number of channels, in the order of the antenna's elements.
     Snapshots: samples of each channel in one estimate; 0 chooses.
+    Narrowband: the source is a carrier, perhaps at 0 Hz, so each input's mean is not removed as a DC offset.
     Channels: a list of (offset, bandwidth) in Hz to find bearings in; empty for the whole band.
 
     Each output item is one correlation: its mean power in dB, under an espar:correlation tag that holds the rest.

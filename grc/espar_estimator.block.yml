@@ -84,7 +84,7 @@ templates:
 documentation: |-
     Finds the bearings in each correlation from a Reactance Correlator or an Array Correlator.
 
-    Antenna: a NEC deck, saved model, survey or TOML description, or "default".
+    Antenna: a NEC deck, saved model, survey, TOML description or rig, or "default". A rig gives the schedule too.
     Schedule: the correlator's, for an ESPAR; empty for an array.
     Calibration: an array's calibration file, if any.
     Frequency: the receiver's in Hz, to check the antenna against and to choose the calibration by; 0 is the antenna's.

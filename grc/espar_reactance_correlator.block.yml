@@ -62,7 +62,7 @@ templates:
 documentation: |-
     Cuts an ESPAR's stream into dwells at its espar:state tags, and correlates the states. Connect it to an Estimator.
 
-    Schedule: a TOML file, or "default".
+    Schedule: a TOML file, a rig, or "default".
     Repeat: the waveform repeats every this many samples; 0 if it does not.
     Narrowband: the waveform barely changes during a cycle. With neither this nor Repeat, only powers are used.
     Cycles: switch cycles in one estimate; 0 chooses.

@@ -199,10 +199,8 @@ class Adapter:
         scatter = max(6.5 / np.sqrt(dwell.count), self._spread)
         settled = len(self._levels) == _LEVEL_DWELLS
         level = float(np.mean(self._levels)) if settled else found.score
-        change, margin = (
-            dwell.score - level,
-            max(self._drop_db, 2 * scatter) + (0 if settled else 2 * scatter),
-        )
+        change = dwell.score - level
+        margin = max(self._drop_db, 2 * scatter) + (0 if settled else 2 * scatter)
         if dwell.sinr is not None:
             # A weak signal's score has less than the margin to lose.
             fell = change < -min(margin, max(0.7 * level, 2 * scatter))

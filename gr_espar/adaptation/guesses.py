@@ -26,24 +26,24 @@ def rows_of(states: Array, dwells: Sequence[Measurement], trained: bool) -> Rows
     # Scaled, so that the receiver's gain makes no difference.
     power = power / power[0]
     rest, every = power / (1 + sinr), np.arange(len(power))
+
+    def part(chosen: Array, *columns: Array | int) -> list[Array]:
+        """The `chosen` dwells, and their kind, power, floor and error."""
+        return [chosen, *(np.broadcast_to(column, len(every))[chosen] for column in columns)]
+
     if trained:
         blur = rest / count + doubt * power
         spread = np.sqrt(2 * blur / (sinr * rest + 2 * blur))
-        parts = [(every, WANTED, sinr * rest, blur, spread), (every, UNWANTED, rest, 0, count**-0.5)]
+        parts = [part(every, WANTED, sinr * rest, blur, spread), part(every, UNWANTED, rest, 0, count**-0.5)]
     else:
         # Constant envelopes beat against each other, but do not vary on their own.
         spread = np.sqrt(np.minimum(3 / (1 + sinr), 1) / count)
         clear = np.flatnonzero(sinr > CLEAR_SINR)
         parts = [
-            (every, ALL, power, 0, spread),
-            (clear, WEAKER, rest, 0, np.hypot(1.5 * count**-0.5, 1 / (1 + sinr))),
+            part(every, ALL, power, 0, spread),
+            part(clear, WEAKER, rest, 0, np.hypot(1.5 * count**-0.5, 1 / (1 + sinr))),
         ]
-    dwell, kind, measured, floor, error = (
-        np.concatenate(
-            [np.broadcast_to(part[column], len(every))[part[0]] for part in [(*p, every) for p in parts]]
-        )
-        for column in (5, 1, 2, 3, 4)
-    )
+    dwell, kind, measured, floor, error = map(np.concatenate, zip(*parts, strict=True))
     return Rows(states, dwell, kind, measured, floor, np.hypot(error, _LEAST_ERROR))
 
 

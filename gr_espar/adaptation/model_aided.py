@@ -61,11 +61,8 @@ class ModelSearch:
         """Take the measurement of `state`, and move on."""
         if self._fallback:
             self._fallback.tell(dwell)
-            self.state, self.best, self.measured = (
-                self._fallback.state,
-                self._fallback.best,
-                self._fallback.measured,
-            )
+            self.state = self._fallback.state
+            self.best, self.measured = self._fallback.best, self._fallback.measured
             return
         assert self.state is not None
         self._states.append(self.state)
@@ -125,7 +122,7 @@ class ModelSearch:
         scores = np.array([each.score for each in self._dwells])
         everything, nothing = np.append(np.ones(len(scene.waves)), noise), np.eye(powers.shape[1])[-1]
         if self._criterion.sign:
-            above, below = (everything, nothing)[:: self._criterion.sign]
+            above, below = (everything, nothing) if self._criterion.sign > 0 else (nothing, everything)
             fitted = self._criterion.sign * decibels(powers.sum(axis=1) * self._dwells[0].power)
         else:
             sinrs = powers[:, :-1] / (powers @ (1 - np.eye(powers.shape[1])))[:, :-1]

@@ -15,7 +15,7 @@ class Beam:
     """A pattern's peak, in degrees and dB.
 
     beamwidth: between the half-power points; None if the pattern has none on one side.
-    front_to_back: None if the survey does not cover the back.
+    front_to_back_db: None if the survey does not cover the back.
     """
 
     azimuth: float

@@ -76,9 +76,8 @@ def _extract(args: argparse.Namespace) -> Outcome:
 def _currents(args: argparse.Namespace) -> Outcome:
     antenna = _load_espar(args.antenna, args.frequency)
     probed = read_probed(args.input, antenna.varactors)
-    states = (
-        load_schedule(args.schedule).states if args.schedule else None if probed.volts else probed.controls
-    )
+    stated = None if probed.volts else probed.controls
+    states = load_schedule(args.schedule).states if args.schedule else stated
     with blame(args.input):
         if states is None:
             raise EsparError("it does not say which states it has, so give --schedule")

@@ -34,12 +34,8 @@ class Subscriber:
         self._socket = link = self._context.socket(zmq.SUB)
         link.linger, link.rcvhwm, link.maxmsgsize, link.ipv6 = 0, 100, _LARGEST_MESSAGE, ":" in host
         # A sensor that loses power closes nothing, and a subscriber never writes, so it would not notice.
-        link.tcp_keepalive, link.tcp_keepalive_idle, link.tcp_keepalive_intvl, link.tcp_keepalive_cnt = (
-            1,
-            3,
-            1,
-            5,
-        )
+        link.tcp_keepalive = 1
+        link.tcp_keepalive_idle, link.tcp_keepalive_intvl, link.tcp_keepalive_cnt = 3, 1, 5
         link.subscribe(b"")
         try:
             link.connect(self.address)

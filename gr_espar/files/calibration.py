@@ -27,13 +27,10 @@ def load_calibration(path: PathLike) -> Calibration:
         if Path(path).suffix.lower() != ".npz":
             return plain_calibration(read_square_matrix(path))
         _, arrays = read_archive(path, {_KIND: _VERSION})
-        if wrong := [
-            n for n, kind in _TYPES.items() if n in arrays and not np.can_cast(arrays[n].dtype, kind)
-        ]:
+        kinds = {name: kind for name, kind in _TYPES.items() if name in arrays}
+        if wrong := [name for name, kind in kinds.items() if not np.can_cast(arrays[name].dtype, kind)]:
             raise EsparError(f"the array '{wrong[0]}' holds the wrong kind of values")
-        parts: dict[str, Array] = {
-            name: arrays[name].astype(kind) for name, kind in _TYPES.items() if name in arrays
-        }
+        parts: dict[str, Array] = {name: arrays[name].astype(kind) for name, kind in kinds.items()}
         return Calibration(str(arrays["method"]), **parts)
 
 

@@ -56,13 +56,12 @@ class RandomSequence:
 class Waveform:
     """What one source sends, at unit power and on its own clock, before any offset, echo or fading.
 
-    constellation: the points that `symbols` are drawn from; None for carrier, fm and noise.
     samples_per_symbol: symbol k is centred on sample k times this, or begins there if it is rectangular.
     """
 
     def __init__(self, source: Source, sample_rate: float, seed: Seed) -> None:
         self._kind = source.waveform
-        self.constellation = points = _constellation(source)
+        points = _constellation(source)
         rate = source.symbol_rate or source.bandwidth or sample_rate
         if self._kind == "fm":
             # With this message and _FM_RADIANS of it, 99% of the power is inside the bandwidth.

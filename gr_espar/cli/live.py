@@ -8,7 +8,7 @@ from dataclasses import replace
 from gr_espar.cli.options import add_settings_options, positive, settings_from
 from gr_espar.cli.outputs import add_output_options, open_outputs
 from gr_espar.cli.record import open_writer
-from gr_espar.errors import blame
+from gr_espar.errors import blame, warn
 from gr_espar.files.rig import load_rig, rig_manifold
 from gr_espar.hardware.receiver import Receiver
 from gr_espar.hardware.streams import open_stream
@@ -32,6 +32,11 @@ def run(args: argparse.Namespace) -> None:
 
     rig = load_rig(args.rig)
     manifold, settings = rig_manifold(rig), settings_from(args, rig.settings)
+    if settings.narrowband and rig.switch and not rig.switch.timed:
+        warn(
+            f"{args.rig}: a host-timed rig cannot see a loss shorter than its jitter, and with narrowband "
+            "one can spoil an estimate; distrust those with a low fit, or leave narrowband out"
+        )
     with ExitStack() as exits:
         outputs = exits.enter_context(
             open_outputs(args, rig.radio.frequency, schedule=rig.schedule, station=rig.station)

@@ -204,3 +204,12 @@ def test_check_names_the_part_that_fails_and_the_remedy(espar, tmp_path, way, ta
     outcome.assert_refused(part)
     assert verdicts(outcome)[part].startswith("FAILED")
     assert advice in verdicts(outcome)[part]
+
+
+def test_narrowband_on_a_host_timed_rig_comes_with_a_warning(espar, tmp_path):
+    rig = virtual_rig(
+        tmp_path, "host", scene(Source(70, waveform="carrier", carrier_offset=9e3)), rig=UNVERIFIED
+    )
+    outcome = espar("live", rig, "--seconds", 0.6, "--narrowband", "--json")
+    assert "shorter than its jitter" in outcome.err
+    assert np.median(errors(outcome.records)) < 1

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gr_espar import Scenario, Simulator, Source, default_schedule, load_antenna, load_scenario
-from gr_espar.files.recording import RecordingWriter
+from gr_espar import Scenario, Simulator, Source, load_antenna, load_scenario, load_schedule
+from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.table import write_table
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -44,7 +44,7 @@ def write_array(folder):
 
 
 def write_espar(folder):
-    design, schedule = load_antenna(), default_schedule()
+    design, schedule = load_antenna(), load_schedule()
     built = replace(design, impedance=design.impedance + np.diag([0, *LOAD_ERRORS]))
     for azimuth in range(0, 360, 30):
         simulator = Simulator(Scenario(built, schedule, (Source(azimuth, waveform="pn"),), seed=azimuth))

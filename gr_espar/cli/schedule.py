@@ -10,7 +10,9 @@ from gr_espar.cli.options import count, span, whole
 from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.access import output_path
 from gr_espar.files.antenna import load_model
+from gr_espar.files.manifold import check_frequency
 from gr_espar.files.schedule import load_schedule, save_schedule
+from gr_espar.files.toml import read_toml
 from gr_espar.files.varactor import load_varactor, save_codes
 from gr_espar.switching.design import PURPOSES, design_schedule
 from gr_espar.switching.design_report import FAR, condition_number, merits
@@ -24,7 +26,11 @@ _ALIKE = 0.99
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("schedule", nargs="?", help="a schedule to judge or export, in place of designing one")
-    add("--antenna", metavar="FILE", help="a deck, model or TOML file (default: the 7-element ESPAR)")
+    add(
+        "--antenna",
+        metavar="FILE",
+        help="a deck, model or TOML file (default: the rig's, or the shipped one)",
+    )
     add("--varactor", metavar="FILE", help="a rig, or any file with a [varactor] table: use what it can set")
     add("-o", "--output", metavar="FILE", help="write the schedule, as TOML")
     add("--codes", metavar="FILE", help="write the code table for a sequencer, as CSV; needs --varactor")
@@ -57,8 +63,7 @@ def run(args: argparse.Namespace) -> None:
         raise EsparError(
             "--codes needs --varactor, a file whose [varactor] table turns reactances into codes"
         )
-    antenna = load_model(args.antenna)
-    varactor = load_varactor(args.varactor, antenna.frequency) if args.varactor else None
+    antenna, varactor = _antenna_and_varactor(args)
     given = load_schedule(args.schedule) if args.schedule else None
     outputs = [output_path(path).resolve() for path in (args.output, args.codes) if path]
     if len(set(outputs)) < len(outputs):
@@ -74,6 +79,20 @@ def run(args: argparse.Namespace) -> None:
         print("the schedule was not saved: -o FILE writes it")
     if varactor and args.codes:
         save_codes(args.codes, schedule, varactor)
+
+
+def _antenna_and_varactor(args: argparse.Namespace) -> tuple[Antenna, Varactor | None]:
+    """A rig gives the frequency, and the antenna too unless --antenna does."""
+    if not args.varactor:
+        return load_model(args.antenna), None
+    # Not `load_rig`, which needs the schedule that is about to be designed.
+    top = read_toml(args.varactor)
+    tuned = top.section("radio").positive("frequency", None)
+    named = None if top.text("antenna", "default") == "default" else top.path("antenna")
+    antenna = load_model(args.antenna or named, tuned=tuned)
+    with blame(args.varactor):
+        check_frequency(antenna.frequency, tuned)
+    return antenna, load_varactor(args.varactor, tuned or antenna.frequency)
 
 
 def _report(antenna: Antenna, schedule: Schedule, varactor: Varactor | None) -> None:

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from gr_espar.antenna.builders import deck_text, dipole_ring
 from gr_espar.files.schedule import load_schedule, save_schedule
 from gr_espar.files.table import read_table
 from gr_espar.files.varactor import load_varactor
@@ -57,3 +60,16 @@ def test_bad_requests_are_refused(espar, tmp_path):
     espar("varactor", *WANTED, *DIODE[:3], 2440).assert_refused("in Hz")
     assert "[radio]" in rig.read_text()
     assert not (tmp_path / "c.csv").exists()
+
+
+def test_codes_for_a_rig_are_for_its_antenna_and_its_frequency(espar, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("ring.nec").write_text(deck_text(dipole_ring(3, 1e9)))
+    diode = "capacitance = 6e-12\nseries_inductance = 7e-9\nbits = 12\ndac_volts = [0, 20]\nmax_volts = 20"
+    Path("rig.toml").write_text(f'antenna = "ring.nec"\n[radio]\nfrequency = 1.008e9\n[varactor]\n{diode}')
+    states = [[-80, -80, 0], [-80, 0, -80], [0, -80, -80]]
+    save_schedule("s.toml", Schedule(states, 512))
+    assert espar("schedule", "s.toml", "--varactor", "rig.toml", "--codes", "k.csv").status == 0
+    codes = read_table("k.csv").real("code1", "code2", "code3")
+    assert (codes == load_varactor("rig.toml", 1.008e9).codes(states)).all()
+    espar("schedule", "--varactor", "rig.toml", "--antenna", "default").assert_refused("rig.toml", "1008 MHz")

@@ -1,4 +1,4 @@
-"""Array type, constants, and arithmetic on angles and decibels."""
+"""Array type, constants, and arithmetic on angles, decibels and vectors."""
 
 from typing import Any
 
@@ -24,6 +24,11 @@ def wrap_degrees(angle: float) -> float:
 def decibels(power: ArrayLike) -> Array:
     """10 log10 of a power, with zero at -300 dB so that it stays finite."""
     return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def unit_rows(vectors: Array) -> Array:
+    """The vectors (..., D) scaled to unit length."""
+    return vectors * (np.einsum("...d,...d", vectors, vectors.conj()).real[..., None] + 1e-300) ** -0.5
 
 
 def megahertz(frequencies: ArrayLike) -> str:

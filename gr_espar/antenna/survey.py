@@ -12,17 +12,9 @@ import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.smoothing import Smoother, likeliest_smoothers
-from gr_espar.antenna.survey_rows import (
-    aligned,
-    fill_missing,
-    gaps_after,
-    merge_rows,
-    mismatch,
-    strays,
-    unit_rows,
-)
+from gr_espar.antenna.survey_rows import aligned, fill_missing, gaps_after, merge_rows, mismatch, strays
 from gr_espar.errors import EsparError, warn
-from gr_espar.units import Array
+from gr_espar.units import Array, unit_rows
 
 # Degrees: the most between rows of the table, and the widest hole in a survey that a curve may bridge.
 _STEP = 0.5

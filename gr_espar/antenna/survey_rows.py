@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gr_espar.units import Array, angle_difference
+from gr_espar.units import Array, angle_difference, unit_rows
 
 _MOST_AZIMUTHS = 720
 _PASSES = 5
@@ -91,11 +91,6 @@ def aligned(azimuths: Array, rows: Array, closed: bool = False) -> Array:
 def gaps_after(azimuths: Array) -> Array:
     """(n,) degrees from each rising azimuth to the next, and from the last round to the first."""
     return np.diff(azimuths, append=azimuths[0] + 360)
-
-
-def unit_rows(rows: Array) -> Array:
-    """Each row at unit length."""
-    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
 def mismatch(first: Array, second: Array) -> Array:

@@ -6,13 +6,13 @@ import numpy as np
 
 from gr_espar.antenna.manifold import plane_waves
 from gr_espar.antenna.model import Antenna, ideal_array
-from gr_espar.antenna.survey_rows import mismatch, unit_rows
+from gr_espar.antenna.survey_rows import mismatch
 from gr_espar.calibration.matrix import Calibration, checked_matrix, coupled, merged, require_array
 from gr_espar.calibration.quality import Quality, sensitivity
 from gr_espar.calibration.responses import Sightings
 from gr_espar.calibration.symmetry import basis, by_surroundings
 from gr_espar.errors import EsparError, warn
-from gr_espar.units import SPEED_OF_LIGHT, Array
+from gr_espar.units import SPEED_OF_LIGHT, Array, unit_rows
 
 # Singular values below this share of the largest count as zero.
 _RANK = 1e-6

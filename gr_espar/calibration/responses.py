@@ -6,11 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from gr_espar.antenna.survey_rows import unit_rows
 from gr_espar.doa.results import Coherence, Correlation
 from gr_espar.doa.subspace import eigen
 from gr_espar.errors import EsparError, warn
-from gr_espar.units import Array
+from gr_espar.units import Array, unit_rows
 
 # Estimates that are used of each recording.
 _MOST_ESTIMATES = 16

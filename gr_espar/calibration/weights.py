@@ -11,11 +11,10 @@ from scipy.optimize import least_squares
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
-from gr_espar.antenna.survey_rows import unit_rows
 from gr_espar.calibration.quality import Quality, sensitivity
 from gr_espar.calibration.responses import Sightings
 from gr_espar.errors import EsparError, warn
-from gr_espar.units import Array
+from gr_espar.units import Array, unit_rows
 
 _FEWEST_BEARINGS = 3
 _FOLDS = 12

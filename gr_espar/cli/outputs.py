@@ -145,26 +145,16 @@ def open_outputs(
         if send := publish(args.publish, BEARINGS):
             sinks.append(lambda r: send(bearings_body(r.record(), r.station, r.centre, r.unix_time)))
         correlations = publish(args.publish_correlations, CORRELATIONS, needed=not estimating)
-        viewed = (
-            estimating
-            and not (args.json or recorded)
-            and sys.stdout.isatty()
-            and os.environ.get("TERM") != "dumb"
-        )
+        can_redraw = sys.stdout.isatty() and os.environ.get("TERM") != "dumb"
+        viewed = estimating and can_redraw and not (args.json or recorded)
         if served or viewed:
             sinks.insert(0, board.show)
         if estimating and not viewed:
             sinks.append(lambda r: print(json.dumps(r.record()) if args.json else plain_line(r), flush=True))
         if viewed:
             stack.enter_context(terminal_view(board))
-        yield Outputs(
-            sinks,
-            correlations,
-            locate,
-            frequency,
-            schedule,
-            recorded and bool(served or send or correlations),
-        )
+        paced = recorded and bool(served or send or correlations)
+        yield Outputs(sinks, correlations, locate, frequency, schedule, paced)
         if served and recorded:
             _linger(board)
 

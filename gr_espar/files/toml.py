@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,11 @@ class Section:
             if key not in keys:
                 raise self.error(str(unknown("key", key, keys)))
         return self
+
+    def only(self, keys: Collection[str], choice: str) -> None:
+        """Refuse any key but `keys`, which are those that go with the `choice` that the table has made."""
+        if others := [key for key in self.values if key not in keys]:
+            raise self.error(f"{others[0]} does not go with {choice}")
 
     def number(
         self, key: str, default: Any = _REQUIRED, *, low: float = -np.inf, high: float = np.inf

@@ -20,7 +20,7 @@ from gr_espar.files.access import PathLike
 from gr_espar.files.table import read_table, write_table
 from gr_espar.files.toml import Section, read_toml, write_toml
 from gr_espar.switching.schedule import Schedule
-from gr_espar.units import Array
+from gr_espar.units import Array, megahertz
 
 _CIRCUIT = [field.name for field in fields(Circuit) if field.name != "pair"]
 _DAC = ["bits", "dac_volts", "min_volts", "max_volts"]
@@ -46,11 +46,10 @@ def parse_varactor(section: Section, frequency: float) -> Varactor:
     kinds = [kind for kind in _KINDS if kind in section]
     if len(kinds) != 1:
         raise section.error("give one of capacitance (a diode), table (measured) and reactances (two states)")
-    if others := [key for key in section.values if key not in _KINDS[kinds[0]]]:
-        raise section.error(f"{others[0]} does not go with {kinds[0]}")
+    section.only(_KINDS[kinds[0]], kinds[0])
     stated = section.positive("frequency", frequency)
     if abs(stated / frequency - 1) > 0.02:
-        raise section.error(f"this is for {stated / 1e6:g} MHz, but it is used at {frequency / 1e6:g} MHz")
+        raise section.error(f"this is for {megahertz(stated)}, but it is used at {megahertz(frequency)}")
     with blame(section.file):
         if "reactances" in section:
             return two_state_varactor(_two_states(section))

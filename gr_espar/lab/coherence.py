@@ -74,18 +74,7 @@ def correlate_probes(captures: Sequence[Capture], references: Array | None = Non
     present = np.zeros((len(captures), len(known)), bool)
     for row, place in zip(present, places, strict=True):
         row[place] = True
-    groups, group = np.unique(present, axis=1, return_inverse=True)
-    usable = np.flatnonzero((groups.T.astype(np.float32) @ groups).all(axis=1)[group.ravel()])
-    if not len(usable):
-        raise EsparError("no position was recorded together with all the others, so there is no reference")
-    if references is not None:
-        for at in references:
-            if known.get(_key(at), -1) not in usable:
-                raise EsparError(
-                    f"position {at[0]:g},{at[1]:g} was not recorded together with all the others"
-                )
-        usable = np.unique([known[_key(at)] for at in references])
-    chosen = _channels(usable)
+    chosen = _channels(_reference_places(present, known, references))
     check_limit("entries in one matrix", 2 * len(known) * len(chosen))
     columns, powers = np.zeros((2 * len(known), len(chosen)), complex), np.zeros(2 * len(known))
     lengths = np.zeros(len(captures))
@@ -157,6 +146,22 @@ def shortcut_modes(correlation: ProbeCorrelation) -> CoherentModes:
     areas = np.repeat(np.sin(np.radians(correlation.positions[:, 0])), 2)
     measured, modelled = areas @ (correlation.powers - exact.noise), areas @ (np.abs(fields) ** 2).sum(axis=1)
     return replace(exact, fields=fields * np.sqrt(measured / modelled))
+
+
+def _reference_places(
+    present: Array, known: dict[tuple[float, float], int], references: Array | None
+) -> Array:
+    """Numbers of the reference positions, where `present` (captures, N) says which each capture has."""
+    groups, group = np.unique(present, axis=1, return_inverse=True)
+    usable = np.flatnonzero((groups.T.astype(np.float32) @ groups).all(axis=1)[group.ravel()])
+    if not len(usable):
+        raise EsparError("no position was recorded together with all the others, so there is no reference")
+    if references is None:
+        return usable
+    for at in references:
+        if known.get(_key(at), -1) not in usable:
+            raise EsparError(f"position {at[0]:g},{at[1]:g} was not recorded together with all the others")
+    return np.unique([known[_key(at)] for at in references])
 
 
 def _key(position: Array) -> tuple[float, float]:

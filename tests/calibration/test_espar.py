@@ -8,12 +8,13 @@ from support.arrays import espar_currents, espar_responses, noise
 
 from gr_espar.antenna.builders import dipole_ring
 from gr_espar.antenna.nec import solve_deck
-from gr_espar.antenna.survey_rows import mismatch, unit_rows
+from gr_espar.antenna.survey_rows import mismatch
 from gr_espar.calibration.extraction import extract
 from gr_espar.calibration.probing import Probed, probed_manifold
 from gr_espar.calibration.responses import Sightings
 from gr_espar.calibration.weights import calibrate_weights
 from gr_espar.errors import EsparError, EsparWarning
+from gr_espar.units import unit_rows
 
 DECK = dipole_ring(4, segments=9)
 DESIGN = solve_deck(DECK)

@@ -1,4 +1,4 @@
-"""Helpers for tests that run GNU Radio."""
+"""Shared by the tests that run GNU Radio."""
 
 import numpy as np
 from gnuradio import blocks as stock

@@ -1,4 +1,4 @@
-"""Helpers for tests of the page, the publishers and the commands that run until they are stopped."""
+"""Shared by the tests of the page, the publishers and the commands that run until they are stopped."""
 
 import json
 import queue

@@ -28,7 +28,7 @@ class Estimator(CorrelationReader):
     The message port `bearings` gives a dictionary with the keys of `espar doa --json`. The stream output,
     which may be left open, gives the spectrum: 360 floats, in dB below the peak at each degree of azimuth.
 
-    antenna: the antenna's file, "default", or a Manifold.
+    antenna: the antenna's file, "default", a Manifold, or a rig file, which gives the schedule too.
     schedule: for an ESPAR: a Schedule, its file, or "default".
     calibration: an array's calibration file.
     frequency: the receiver's, in Hz, to check the antenna against and to choose the calibration by.

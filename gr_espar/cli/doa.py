@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,15 +14,18 @@ from gr_espar.display.spectrum_plot import SpectrumPlot
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.results import Correlation
 from gr_espar.doa.settings import Settings
-from gr_espar.errors import EsparError, blame
+from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files import table
-from gr_espar.files.manifold import load_manifold
+from gr_espar.files.access import input_path
+from gr_espar.files.antenna import antenna_path
 from gr_espar.files.observations import read_observations
 from gr_espar.files.recording import open_recording
 from gr_espar.files.replay import correlations
-from gr_espar.files.rig import Rig, is_rig, load_rig, rig_manifold
+from gr_espar.files.rig import Rig, manifold_of, rig_in
 from gr_espar.files.schedule import load_schedule
 from gr_espar.switching.schedule import Schedule
+
+_POOR_FIT = 0.92
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,14 +59,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    rig = load_rig(args.antenna, measured=False) if is_rig(args.antenna) else None
+    rig = rig_in(input_path(antenna_path(args.antenna)))
     settings = settings_from(args, rig.settings if rig else None)
     is_table = args.input[0].suffix.lower() in table.SUFFIXES
-    found = _from_table(args, rig) if is_table else _from_recording(args, rig, settings)
+    found = _from_table(args, rig, settings) if is_table else _from_recording(args, rig, settings)
     estimator, plot = Estimator(found.manifold, settings), SpectrumPlot()
     if args.plot:
         plot_path(args.plot)
     frequency = found.frequency or found.manifold.frequency
+    # Real tables fit loosely, since each row is one noisy reading.
+    heard, misfits, poor = 0, 0, 0 if is_table else _POOR_FIT
     with open_outputs(
         args, frequency, schedule=found.schedule, station=rig.station if rig else None, recorded=True
     ) as outputs:
@@ -76,6 +80,13 @@ def run(args: argparse.Namespace) -> None:
                     estimate = estimator(correlation)
                 outputs(estimate)
                 plot.add(estimate)
+                if estimate.fit is not None:
+                    heard, misfits = heard + 1, misfits + (estimate.fit < poor or not estimate.bearings)
+        if misfits > heard / 2:
+            warn(
+                f"{args.input[0]}: the signal fits the antenna poorly in {misfits} of {heard} estimates; "
+                "check the antenna, the schedule and the period, or look for echoes"
+            )
         if args.plot:
             plot.save(args.plot, args.input[0].name)
 
@@ -98,12 +109,13 @@ def _from_recording(args: argparse.Namespace, rig: Rig | None, settings: Setting
     return _Input(found, manifold, schedule, frequency)
 
 
-def _from_table(args: argparse.Namespace, rig: Rig | None) -> _Input:
+def _from_table(args: argparse.Namespace, rig: Rig | None, settings: Settings) -> _Input:
     path, *others = args.input
     if others:
         raise EsparError(f"{path}: give one table at a time")
     if args.channels:
         raise EsparError(f"{path}: a table has no samples to select a channel from")
+    settings.warn_unused("a table", "repeat", "narrowband", "cycles", "snapshots")
     schedule = _schedule(args, rig, None)
     manifold = _manifold(args, rig, schedule, args.frequency)
     return _Input(read_observations(path, manifold), manifold, schedule, args.frequency)
@@ -117,8 +129,4 @@ def _manifold(
     args: argparse.Namespace, rig: Rig | None, schedule: Schedule | None, frequency: float | None
 ) -> Manifold:
     with blame(args.schedule or args.antenna):
-        if rig is None:
-            return load_manifold(args.antenna, schedule, args.calibration, frequency)
-        radio = replace(rig.radio, frequency=frequency) if frequency else rig.radio
-        calibration = args.calibration or rig.calibration
-        return rig_manifold(replace(rig, radio=radio, schedule=schedule, calibration=calibration))
+        return manifold_of(rig or args.antenna, schedule, args.calibration, frequency)

@@ -2,9 +2,9 @@
 
 import argparse
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from functools import lru_cache
 from math import inf
 
@@ -18,9 +18,8 @@ from gr_espar.doa.report import Report
 from gr_espar.errors import EsparError, unknown, warn
 from gr_espar.files.access import input_path
 from gr_espar.files.antenna import load_antenna
-from gr_espar.files.manifold import check_frequency, load_manifold
 from gr_espar.files.messages import Reading
-from gr_espar.files.rig import is_rig, load_rig, rig_manifold
+from gr_espar.files.rig import manifold_of, rig_in
 from gr_espar.switching.schedule import Schedule
 
 _WAIT_SECONDS = 0.2
@@ -44,9 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     # What can be refused now is not left until the sensor speaks.
-    rig = load_rig(args.antenna, measured=False) if is_rig(args.antenna) else None
+    rig = rig_in(args.antenna)
     settings = settings_from(args, rig.settings if rig else None)
-    antenna = load_antenna(rig.antenna, tuned=rig.radio.frequency) if rig else load_antenna(args.antenna)
+    # Its warnings come when it is loaded again, for the frequency that the sensor is really on.
+    with warnings.catch_warnings(action="ignore"):
+        antenna = load_antenna(
+            rig.antenna if rig else args.antenna, tuned=rig.radio.frequency if rig else None
+        )
+    centre = rig.radio.frequency if rig else antenna.frequency
     if settings.method not in (None, *METHODS):
         raise unknown("method", str(settings.method), METHODS)
     if args.calibration:
@@ -59,16 +63,13 @@ def run(args: argparse.Namespace) -> None:
         """The estimator for a sensor's set-up, or why there is none. A sensor may restart with another."""
         try:
             schedule = None if states is None else Schedule(states, dwell=1)
-            if rig is None:
-                return Estimator(load_manifold(args.antenna, schedule, args.calibration, frequency), settings)
-            check_frequency(rig.radio.frequency, frequency)
-            as_run = replace(rig, schedule=schedule, calibration=args.calibration or rig.calibration)
-            return Estimator(rig_manifold(as_run), settings)
+            manifold = manifold_of(rig or args.antenna, schedule, args.calibration, frequency)
+            return Estimator(manifold, settings)
         except EsparError as error:
             return str(error)
 
     estimated = 0
-    with closing(Subscriber(args.sensor)) as sensor, open_outputs(args, antenna.frequency) as outputs:
+    with closing(Subscriber(args.sensor)) as sensor, open_outputs(args, centre) as outputs:
         for reading in _readings(sensor, args.seconds):
             states = None if reading.states is None else tuple(map(tuple, reading.states.tolist()))
             try:
@@ -79,8 +80,9 @@ def run(args: argparse.Namespace) -> None:
                 sensor.missed += 1
                 sensor.complain(f"no estimate can be made: {error}")
                 continue
-            frequency = reading.frequency or antenna.frequency
-            outputs.report(Report(estimate, reading.station, frequency, missed=sensor.missed))
+            outputs.report(
+                Report(estimate, reading.station, reading.frequency or centre, missed=sensor.missed)
+            )
             estimated += 1
     if not estimated:
         raise EsparError(f"{sensor.address}: no usable correlation came in {args.seconds:g} s")

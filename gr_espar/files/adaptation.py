@@ -14,7 +14,7 @@ from gr_espar.errors import EsparError
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_antenna, load_model
 from gr_espar.files.recording import open_recording
-from gr_espar.files.rig import Rig, is_rig, load_rig
+from gr_espar.files.rig import Rig, rig_in
 from gr_espar.files.sigmf import sigmf_path
 from gr_espar.files.toml import Section
 from gr_espar.units import Array
@@ -87,4 +87,4 @@ def rig_adaptable(rig: Rig) -> tuple[Antenna | int, Varactor]:
 
 def load_adaptable(path: PathLike) -> tuple[Antenna | int, Varactor | None]:
     """As `rig_adaptable`, from a rig file or an antenna's."""
-    return rig_adaptable(load_rig(path, measured=False)) if is_rig(path) else (load_model(path), None)
+    return rig_adaptable(rig) if (rig := rig_in(path)) else (load_model(path), None)

@@ -16,11 +16,14 @@ def read_observations(path: PathLike, manifold: Manifold) -> list[Correlation]:
     table = read_table(path)
     with blame(path):
         names = _matching_columns(table, manifold)
-        columns = [table.column(name, missing=True) for name in names]
+        present = [name for name in names if name in table.names]
+        columns = [table.column(name, missing=True) for name in present]
         is_complex = [np.iscomplexobj(column) for column in columns]
         if any(is_complex) != all(is_complex):
-            raise EsparError(f"column {names[is_complex.index(False)]} is a power, but others are complex")
-        values = np.column_stack(columns)
+            raise EsparError(f"column {present[is_complex.index(False)]} is a power, but others are complex")
+        # A radio may probe only some of the states that were surveyed.
+        values = np.full((len(table.rows), len(names)), np.nan, columns[0].dtype)
+        values[:, [names.index(name) for name in present]] = np.column_stack(columns)
         if not is_complex[0] and np.nanmax(np.abs(values), initial=0) > MOST_DECIBELS:
             raise EsparError(f"the powers must be in dB, and one is {np.nanmax(np.abs(values)):g}")
     times = table.real("time")[:, 0] if "time" in table.names else np.arange(float(len(values)))

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
+from gr_espar.antenna.model import Antenna
 from gr_espar.antenna.varactor import Varactor
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.station import Station
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_antenna, load_model
-from gr_espar.files.manifold import load_manifold
+from gr_espar.files.manifold import check_frequency, load_manifold
 from gr_espar.files.rig_latency import Delays, parse_delays, read_delays
 from gr_espar.files.rig_radio import Heimdall, Soapy, parse_radio
 from gr_espar.files.rig_switch import Switch, parse_switch
@@ -72,9 +73,10 @@ class Rig:
         return ceil(self.delays.blind(self.switch.timed) * self.soapy.sample_rate)
 
 
-def is_rig(path: PathLike) -> bool:
-    """Whether a file that was named as an antenna or a schedule is a whole rig."""
-    return Path(path).suffix.lower() == ".toml" and "radio" in read_toml(path)
+def rig_in(path: PathLike, *, measured: bool = False) -> Rig | None:
+    """The rig in a file that was named as an antenna or a schedule; None if it is only that."""
+    is_rig = Path(path).suffix.lower() == ".toml" and "radio" in read_toml(path)
+    return load_rig(path, measured=measured) if is_rig else None
 
 
 def load_rig(path: PathLike, *, measured: bool = True) -> Rig:
@@ -113,16 +115,35 @@ def rig_manifold(rig: Rig) -> Manifold:
         if not (schedule and rig.varactor):
             return manifold
         losses = rig.varactor.resistances(rig.varactor.codes(schedule.states))
+        antenna = load_antenna(rig.antenna, tuned=radio.frequency) if losses.any() else None
         # Measured responses have the loss in them already.
-        if not losses.any() or isinstance(
-            antenna := load_antenna(rig.antenna, tuned=radio.frequency), Manifold
-        ):
+        if not isinstance(antenna, Antenna):
             return manifold
         weights = [
             replace(antenna, loss=antenna.loss + loss).weights(state)
             for state, loss in zip(schedule.states, losses, strict=True)
         ]
         return replace(manifold, vectors=np.inner(antenna.steering.vectors, weights))
+
+
+def manifold_of(
+    antenna: Rig | PathLike, schedule: Schedule | None, calibration: PathLike | None, frequency: float | None
+) -> Manifold:
+    """As `load_manifold`, where the antenna may be a rig, which gives whatever else is None."""
+    if not isinstance(antenna, Rig):
+        return load_manifold(antenna, schedule, calibration, frequency)
+    as_run = replace(
+        antenna,
+        radio=replace(antenna.radio, frequency=frequency or antenna.radio.frequency),
+        schedule=schedule or antenna.schedule,
+        calibration=Path(calibration) if calibration else antenna.calibration,
+    )
+    manifold = rig_manifold(as_run)
+    if manifold.frequency is None:
+        # A survey does not say what it holds for, but its rig does.
+        with blame(antenna.path):
+            check_frequency(antenna.radio.frequency, frequency)
+    return manifold
 
 
 def _switched(top: Section, rig: Rig, measured: bool) -> Rig:

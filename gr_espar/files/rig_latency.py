@@ -50,6 +50,7 @@ def read_delays(rig: Path, setup: Mapping[str, Any]) -> Delays | None:
     if not latency_path(rig).exists():
         return None
     top = read_toml(latency_path(rig), "latency", "jitter", "guard", "setup")
+    # A measurement has all three.
     for field in fields(Delays):
         top.number(field.name)
     return Delays(**parse_delays(top)) if top.section("setup").values == setup else None

@@ -57,13 +57,13 @@ class Heimdall:
 def parse_radio(section: Section) -> Soapy | Heimdall:
     """A radio by its `device`, or by the address of its `heimdall`."""
     section.allow(*_SOAPY_KEYS, *_HEIMDALL_KEYS)
-    kind, *keys = _HEIMDALL_KEYS if "heimdall" in section else _SOAPY_KEYS
-    if others := [key for key in section.values if key not in (kind, *keys)]:
-        raise section.error(f"{others[0]} does not go with {kind}")
+    keys = _HEIMDALL_KEYS if "heimdall" in section else _SOAPY_KEYS
+    section.only(keys, keys[0])
     frequency, gain = section.positive("frequency"), section.number("gain", None)
     if "heimdall" in section:
         host, port = split_address(section.text("heimdall"), LOOPBACK, _HEIMDALL_PORT)
         return Heimdall(host, port, section.integer("control_port", port + 1), frequency, gain)
+    # Refuses anything but a plain list.
     section.array("channels", (-1,), None)
     return Soapy(
         section.text("device"),

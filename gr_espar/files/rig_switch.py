@@ -71,8 +71,7 @@ def parse_switch(section: Section, varactor: Varactor | None, count: int) -> Swi
     """The switch of `count` varactors; None for a sequencer, which runs by itself."""
     section.allow(*{key for keys in _KEYS.values() for key in keys})
     driver = section.choice("driver", _KEYS)
-    if others := [key for key in section.values if key not in _KEYS[driver]]:
-        raise section.error(f"{others[0]} does not go with the driver {driver}")
+    section.only(_KEYS[driver], f"the driver {driver}")
     if driver == "sequencer":
         return None
     if varactor is None:

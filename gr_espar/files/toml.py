@@ -206,6 +206,8 @@ def _syntax_hint(text: str, error: str) -> str:
     line = text.split("\n")[int(found[1]) - 1] if found else ""
     if re.search(r"=\s*[-+]?\d+,\d", line):
         return "; write numbers with a decimal point and no separators"
+    if re.search(r"[=,[]\s*[-+]?(\.\d|\d+\.(?!\d))", line):
+        return "; write a digit on each side of a decimal point, as in 0.5"
     if re.search(r"\d[ij]\b", line):
         return '; put complex numbers in quotes, as "3-4j"'
     if ";" in line:

@@ -183,11 +183,8 @@ class HeimdallClient:
         lost = self._last is not None and not header.follows(self._last)
         marks: Array = np.array([(self._position, GAP)] * lost, np.int64).reshape(-1, 2)
         chunk = Chunk(self._position, parse_samples(header, payload), marks)
-        self.channels, self.sample_rate, self.frequency = (
-            header.channels,
-            header.sample_rate,
-            header.frequency,
-        )
+        self.channels, self.sample_rate = header.channels, header.sample_rate
+        self.frequency = header.frequency
         self._position, self._last, self._used = chunk.stop, header, time.monotonic()
         return chunk
 

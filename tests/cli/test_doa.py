@@ -141,3 +141,26 @@ def test_aligned_neither_counts_past_a_loss_nor_overrides_marks(espar, folder):
 
     record(marked=False, drops=(Drop(0.01, 3000),)).assert_refused("lost.sigmf-meta", "10000", "--aligned")
     assert azimuths(record(sequencer_start=3000).records[0]) == pytest.approx([40], abs=1)
+
+
+def test_a_radio_may_probe_only_some_of_a_surveys_states(espar, folder):
+    def levels(azimuths, states):
+        gains = 20 * np.log10(np.abs(antenna().response(sectors(widths=(2, 3)).states, azimuths)))
+        return {f"beam{n}": np.round(gains[n], 1) for n in states}
+
+    write_table("survey.csv", {"azimuth": np.arange(0, 360, 5)} | levels(np.arange(0, 360, 5), range(13)))
+    write_table("t.csv", levels([33], (12, 1, 3, 5, 8, 10)))
+    (record,) = espar("doa", "t.csv", "--antenna", "survey.csv", "--json").records
+    assert azimuths(record) == pytest.approx([33], abs=1)
+    assert record["bearings"][0]["sigma"] > 0.2
+
+
+def test_a_signal_that_does_not_fit_is_told_from_no_signal(espar, folder):
+    shuffled = sectors().states[[3, 0, 5, 1, 6, 2, 4]]
+    save_schedule("other.toml", Schedule(shuffled, 1024, 32))
+    outcome = espar(
+        "doa",
+        *["r.sigmf-meta", "--antenna", "default", "--schedule", "other.toml", "--repeat", "256", "--json"],
+    )
+    assert azimuths(outcome.records[0]) == []
+    assert "fits the antenna poorly" in outcome.err

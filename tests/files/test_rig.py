@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gr_espar.blocks.arguments import as_manifold
 from gr_espar.errors import EsparError
 from gr_espar.files.antenna import load_model
-from gr_espar.files.rig import load_rig, rig_manifold
+from gr_espar.files.rig import load_rig, manifold_of, rig_manifold
 from gr_espar.files.rig_latency import Delays
 
 RIG = """
@@ -89,3 +90,15 @@ def test_the_estimator_gets_the_rounded_reactances_and_their_loss(tmp_path):
 def test_a_faulty_rig_is_refused_by_name_and_cause(tmp_path, changes, message):
     with pytest.raises(EsparError, match=f"rig.toml.*{message}"):
         rig_manifold(load_rig(edited(tmp_path, *changes)))
+
+
+def test_what_is_given_beside_a_rig_overrides_it_or_is_refused(tmp_path):
+    (tmp_path / "array.toml").write_text("frequency = 2440e6\npositions = [[0, 0], [0.05, 0], [0, 0.05]]")
+    (tmp_path / "survey.csv").write_text("azimuth,a,b,c\n0,0,-3,-9\n120,-9,0,-3\n240,-3,-9,0\n")
+    np.save(tmp_path / "c.npy", np.diag([1, 2, 1j]))
+    array = (RIG[RIG.index("[switch]") :], "channels = [0, 1, 2]")
+    path = edited(tmp_path, array, ("default", "array.toml"))
+    plain, calibrated = (as_manifold(path, "default", name) for name in ("", tmp_path / "c.npy"))
+    assert np.allclose(calibrated.vectors * [1, 2, 1j], plain.vectors)
+    with pytest.raises(EsparError, match=r"rig\.toml.*2440 MHz.*868 MHz"):
+        manifold_of(load_rig(edited(tmp_path, array, ("default", "survey.csv"))), None, None, 868e6)

@@ -37,6 +37,7 @@ def test_version_1_still_opens():
         ("guard = 8", "version = 2", "newer"),
         ("10.5", "10,5", "equally long"),
         ("10.5", "nan", "finite"),
+        ("10.5", ".5", "digit on each side"),
         ("[200, 100]", "[1e3, 1e3, 1e3]", "3 dwells for 2 states"),
         ("[200, 100]", "1e12", "limit"),
         ("dwell = [200, 100]", "", "'dwell' is missing"),

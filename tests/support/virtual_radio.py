@@ -13,9 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
 from gr_espar.files.model import save_antenna
-from gr_espar.files.schedule import schedule_record
+from gr_espar.files.schedule import load_schedule, schedule_record
 from gr_espar.files.toml import Section, toml_text
 from gr_espar.files.varactor import parse_varactor
 from gr_espar.simulation.channel import transmit
@@ -102,7 +101,7 @@ def default_antenna():
 
 def scene(*sources, **options):
     """A Scenario of the shipped antenna and schedule, with a source at 70 degrees if none is given."""
-    return Scenario(default_antenna(), default_schedule(), sources or (Source(70),), **options)
+    return Scenario(default_antenna(), load_schedule(), sources or (Source(70),), **options)
 
 
 def virtual_rig(

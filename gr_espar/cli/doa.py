@@ -14,10 +14,8 @@ from gr_espar.display.spectrum_plot import SpectrumPlot
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.results import Correlation
 from gr_espar.doa.settings import Settings
-from gr_espar.errors import EsparError, blame, warn
+from gr_espar.errors import EsparError, MismatchError, blame, warn
 from gr_espar.files import table
-from gr_espar.files.access import input_path
-from gr_espar.files.antenna import antenna_path
 from gr_espar.files.observations import read_observations
 from gr_espar.files.recording import open_recording
 from gr_espar.files.replay import correlations
@@ -59,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    rig = rig_in(input_path(antenna_path(args.antenna)))
+    rig = rig_in(args.antenna)
     settings = settings_from(args, rig.settings if rig else None)
     is_table = args.input[0].suffix.lower() in table.SUFFIXES
     found = _from_table(args, rig, settings) if is_table else _from_recording(args, rig, settings)
@@ -102,7 +100,7 @@ def _from_recording(args: argparse.Namespace, rig: Rig | None, settings: Setting
     recording = open_recording(args.input, args.rate, args.datatype)
     schedule = _schedule(args, rig, recording.schedule)
     frequency = args.frequency or recording.frequency
-    with blame(recording.path):
+    with blame(recording.path, MismatchError):
         manifold = _manifold(args, rig, schedule, frequency)
     chunks = with_progress(recording.chunks(), recording.length)
     found = correlations(recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks)
@@ -128,5 +126,5 @@ def _schedule(args: argparse.Namespace, rig: Rig | None, carried: Schedule | Non
 def _manifold(
     args: argparse.Namespace, rig: Rig | None, schedule: Schedule | None, frequency: float | None
 ) -> Manifold:
-    with blame(args.schedule or args.antenna):
+    with blame(args.schedule or args.antenna, MismatchError):
         return manifold_of(rig or args.antenna, schedule, args.calibration, frequency)

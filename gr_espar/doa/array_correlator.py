@@ -5,7 +5,7 @@ from scipy import fft
 
 from gr_espar.doa.channel import Channel, design_channel
 from gr_espar.doa.results import Coherence, Correlation, Health
-from gr_espar.doa.settings import ESTIMATE_SECONDS, Settings
+from gr_espar.doa.settings import Settings, samples_per_estimate
 from gr_espar.doa.subspace import eigen, independent_share
 from gr_espar.errors import EsparError
 from gr_espar.limits import check_limit
@@ -14,6 +14,7 @@ from gr_espar.units import Array
 
 # Samples are summed a block at a time: it stays in the cache, and single precision is enough for it.
 _BLOCK = 8192
+_FEWEST = 32
 
 
 class ArrayCorrelator:
@@ -24,10 +25,10 @@ class ArrayCorrelator:
 
     def __init__(self, sample_rate: float, settings: Settings | None = None) -> None:
         self._settings = settings = settings or Settings()
-        if not 0 < sample_rate < np.inf:
-            raise EsparError(f"the sample rate must be more than 0, not {sample_rate}")
+        settings.warn_unused("an array", "repeat", "cycles")
+        default_samples = samples_per_estimate(sample_rate)
         self._sample_rate = sample_rate
-        self._length = settings.snapshots or max(64, round(ESTIMATE_SECONDS * sample_rate))
+        self._length = settings.snapshots or max(64, round(default_samples))
         check_limit("samples in one estimate", self._length)
         room = min(self._length, _BLOCK) // 2
         channels = [design_channel(*channel, sample_rate, room) for channel in settings.channels]
@@ -69,7 +70,9 @@ class ArrayCorrelator:
         health = Health(gaps=self._gaps)
         sums, self._sums = self._sums, [_Sums(sums.channel) for sums in self._sums]
         time, keep_mean = self._stop / self._sample_rate, self._settings.narrowband
-        return [each.correlation(time, keep_mean, health) for each in sums if each.count > 1]
+        # A few samples left at the end say too little of the noise.
+        fewest = max(2, min(_FEWEST, self._length // 2))
+        return [each.correlation(time, keep_mean, health) for each in sums if each.count >= fewest]
 
     def _add_held(self) -> None:
         if self._block is not None and self._held:

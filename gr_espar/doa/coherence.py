@@ -7,6 +7,7 @@ import numpy as np
 from gr_espar.doa.folding import Folded, first_cycles, fold
 from gr_espar.doa.results import Coherence
 from gr_espar.doa.separation import separate
+from gr_espar.doa.subspace import eigen
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
 
@@ -18,8 +19,9 @@ _LONGEST_SLOW_PERIOD = 1024
 def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     """The matrix of a waveform that repeats or, with no `repeat`, is slow: that repeats at any period."""
     states, shortest = len(frame.dwells), min(dwell.shape[1] for dwell in frame.dwells)
+    no_phase = Coherence(np.zeros((states, states), complex), 0)
     if not len(frame) or shortest < (repeat or 1):
-        return Coherence(np.zeros((states, states), complex), 0)
+        return no_phase
     if repeat:
         period = repeat * max(1, min(-(-_LEAST_PERIOD // repeat), shortest // (4 * repeat)))
     else:
@@ -29,16 +31,26 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     near_dc = period < 3 or (not repeat and _is_near_dc(frame, period, dc))
 
     folded = fold(frame, period, dc, near_dc)
+    unsteady = folded.several and folded.steady is False
+    separated = separate(frame, period, folded.turn, dc, near_dc) if unsteady or not folded.whole else None
     # A carrier near 0 Hz cannot be told from the receiver's DC offset, except that the offset is the same
     # in every state. So that one direction is given up.
-    if not folded.steady and (separated := separate(frame, period, folded.turn, dc, near_dc)):
+    if separated and separated.parts.sum(axis=0).trace().real > 0.9 * _signal_power(folded):
         offsets = np.zeros(1) if separated.resolved else folded.offsets
         folded = replace(folded, noise=separated.noise, offsets=offsets, offset_error=separated.offset_error)
         matrices = np.concatenate([separated.parts.sum(axis=0, keepdims=True), separated.parts])
         blind = np.ones(states) if near_dc else None
         return _whitened(folded, matrices + np.diag(separated.noise), separated.snapshots, blind)
+    # Unlike offsets that could not be parted have garbled R. A slow signal may change between cycles, though.
+    if (folded.several and not folded.whole) or (unsteady and repeat):
+        return no_phase
     blind = np.exp(-1j * folded.turn / period * folded.times) if near_dc else None
     return _whitened(folded, folded.matrix[None], folded.snapshots, blind)
+
+
+def _signal_power(folded: Folded) -> float:
+    values = eigen(folded.matrix)[0]
+    return float(np.sum(values - values[-1]))
 
 
 def _whitened(folded: Folded, matrices: Array, snapshots: float, blind: Array | None) -> Coherence:

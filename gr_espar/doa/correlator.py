@@ -9,7 +9,7 @@ from gr_espar.doa.channel import Channel, design_channel
 from gr_espar.doa.coherence import measure_coherence
 from gr_espar.doa.powers import measure_powers
 from gr_espar.doa.results import Correlation, Health
-from gr_espar.doa.settings import ESTIMATE_SECONDS, Settings
+from gr_espar.doa.settings import Settings, samples_per_estimate
 from gr_espar.errors import EsparError
 from gr_espar.limits import LIMITS
 from gr_espar.switching.cutter import Cut, Cutter
@@ -32,8 +32,8 @@ class Correlator:
         timing: Manifold | None = None,
     ) -> None:
         self._settings = settings = settings or Settings()
-        if not 0 < sample_rate < np.inf:
-            raise EsparError(f"the sample rate must be more than 0, not {sample_rate}")
+        settings.warn_unused("a switched antenna", "snapshots")
+        default_samples = samples_per_estimate(sample_rate)
         self._sample_rate, self._states = sample_rate, len(schedule)
         usable = int(schedule.dwell.min()) - schedule.guard
         if (settings.repeat or 0) > usable:
@@ -46,7 +46,7 @@ class Correlator:
             design_channel(*channel, sample_rate, room) for channel in settings.channels
         ] or [None]
         # Two cycles are the fewest that show a carrier offset or a change of level well.
-        cycles = max(2, round(ESTIMATE_SECONDS * sample_rate / schedule.cycle_length))
+        cycles = max(2, round(default_samples / schedule.cycle_length))
         cycles = min(cycles, max(1, LIMITS["samples in one estimate"] // 16 // schedule.cycle_length))
         self._cutter = Cutter(schedule, settings.cycles or cycles, self._correlate)
         self._ready: list[Correlation] = []

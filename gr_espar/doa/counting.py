@@ -6,16 +6,18 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 
 from gr_espar.doa.fitting import Fit, Problem, fit_one, fit_one_more
-from gr_espar.doa.spectra import unit_rows
 from gr_espar.doa.uncertainty import MODEL_FREEDOM, within_noise
-from gr_espar.units import Array, angle_difference
+from gr_espar.units import Array, angle_difference, unit_rows
 
 # The chance of a false source that is borne when the count is left to the data, and when it is given.
 # Both allow for the ten or so unlike places that a search over azimuth tries.
 _UNASKED_CHANCE = 1e-5
 _ASKED_CHANCE = 1e-2
-# Sources whose responses are more alike than this are one that moved, unless the count is given.
+# Unless the count is given, sources are one that moved if their responses are this alike, or nearly so
+# and within a few degrees.
 _SAME_SOURCE = 0.995
+_NEARLY_SAME = 0.95
+_FEW_DEGREES = 7.0
 
 
 class Count(NamedTuple):
@@ -54,7 +56,9 @@ def count_sources(problem: Problem, expected: int, most: int) -> Count:
 def distinct(fit: Fit) -> bool:
     """Whether no two of the sources are so alike that they may be one."""
     columns = unit_rows(fit.columns.T)
-    return len(fit) == 1 or np.abs(np.triu(columns.conj() @ columns.T, 1)).max() ** 2 < _SAME_SOURCE
+    near = np.abs(angle_difference(fit.azimuths[:, None], fit.azimuths)) < _FEW_DEGREES
+    likeness = np.abs(np.triu(columns.conj() @ columns.T, 1)) ** 2
+    return bool(np.all(likeness < np.where(near, _NEARLY_SAME, _SAME_SOURCE)))
 
 
 def _far_off(problem: Problem) -> float:

@@ -14,12 +14,15 @@ from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import design_smoother
 from gr_espar.doa.tracking import Tracker
 from gr_espar.errors import EsparError, unknown
-from gr_espar.units import Array, decibels, wrap_degrees
+from gr_espar.units import Array, angle_difference, decibels, wrap_degrees
 
 METHODS = (*POWER_METHODS, *PHASE_METHODS)
 
 # A bearing less certain than this many degrees is withheld.
 _LARGEST_SIGMA = 45.0
+# With one less certain than this from the phases, the powers are tried too.
+_DOUBTFUL_SIGMA = 1.0
+_CLOSE_FIT = 0.99
 _SPECTRUM_FLOOR = -60.0
 
 
@@ -108,11 +111,23 @@ class Estimator:
         if coherence.snapshots:
             coherence = _whitened(coherence, self._manifold.noise)
             finding = find_by_phase(coherence, self._manifold, settings, self._most_by_phase, self._smoother)
-        # A switched signal that turned out not to repeat, or came in short bursts, still has its powers.
-        if finding.fit is None and correlation.errors is not None and not self._needs_phase:
-            by_power = find_by_power(correlation, self._patterns, settings, self._most_by_power)
-            return by_power if by_power.bearings else finding
-        return finding
+        # Bursts, drift, lost samples or a waveform that does not repeat spoil phases but spare powers.
+        if correlation.errors is None or self._manifold.size < 3 or _main_sigma(finding) < _DOUBTFUL_SIGMA:
+            return finding
+        by_power = find_by_power(correlation, self._patterns, settings, self._most_by_power)
+        if _main_sigma(by_power) >= _main_sigma(finding) / 3 or _strong(by_power) < _strong(finding):
+            return finding
+        # Phases that contradict the model cast doubt on it, which only a close fit of the powers lifts.
+        if finding.fit is not None and (by_power.fit or 0) < _CLOSE_FIT:
+            return finding
+        if not self._needs_phase:
+            return by_power
+        better = [bearing.azimuth for bearing in by_power.bearings]
+        doubted = [
+            replace(b, sigma=float(np.hypot(b.sigma, np.abs(angle_difference(better, b.azimuth)).min())))
+            for b in finding.bearings
+        ]
+        return replace(finding, bearings=tuple(doubted))
 
     def _whole_degrees(self, spectrum: Array | None) -> Array:
         if spectrum is None:
@@ -121,6 +136,17 @@ class Estimator:
         levels = np.maximum(decibels(spectrum / spectrum.max()), _SPECTRUM_FLOOR)
         interpolated = np.interp(manifold.nearest(degrees), manifold.azimuths, levels)
         return np.where(manifold.covers(degrees), interpolated, levels.min())
+
+
+def _main_sigma(finding: Finding) -> float:
+    """That of the strongest bearing; infinite with none."""
+    return max(finding.bearings, key=lambda bearing: bearing.power_db).sigma if finding.bearings else np.inf
+
+
+def _strong(finding: Finding) -> int:
+    """How many of the bearings are within 10 dB of the strongest."""
+    levels = [bearing.power_db for bearing in finding.bearings]
+    return sum(level > max(levels) - 10 for level in levels)
 
 
 def _whitened(coherence: Coherence, noise: Array | None) -> Coherence:

@@ -49,6 +49,7 @@ class Problem:
 class Fit:
     """K sources fitted to a Problem. `cost` is chi-square; `variances` and `overshoot` are of azimuths.
 
+    slopes: (D, K) change in each column for a degree, less what the columns themselves could take up.
     overshoot: how far past the end of a manifold's arc each source would have gone.
     """
 
@@ -59,6 +60,7 @@ class Fit:
     residual: Array
     cost: float
     variances: Array
+    slopes: Array
     overshoot: Array
 
     def __len__(self) -> int:
@@ -116,7 +118,9 @@ def _evaluate(problem: Problem, point: Array, aliases: Array) -> tuple[Fit, Arra
     step = covariance @ gradient
     cost = float(np.vdot(residual, residual).real + ramps @ ramps)
     variances = np.abs(covariance.diagonal()[:count])
-    fit = Fit(azimuths, aliases, columns, amplitudes, residual, cost, variances, np.zeros(count))
+    fit = Fit(
+        azimuths, aliases, columns, amplitudes, residual, cost, variances, slopes[:, :count], np.zeros(count)
+    )
     return fit, step, float(step @ gradient)
 
 

@@ -31,7 +31,9 @@ class Folded:
     turn: of the carrier in one period, in radians.
     offsets: (A,) further carrier offsets that the data allow, and `offset_error` about each, in radians
         a sample.
-    steady: whether one offset of each kind explains all that repeats.
+    whole: whether each dwell folds with nothing left over but noise.
+    steady: whether the cycles then follow one another; None with a lone cycle.
+    several: whether R holds more than one signal, which unlike offsets would have garbled.
     """
 
     matrix: Array
@@ -41,7 +43,9 @@ class Folded:
     turn: float
     offsets: Array
     offset_error: float
-    steady: bool
+    whole: bool
+    steady: bool | None
+    several: bool
 
 
 def first_cycles(frame: Frame) -> Frame:
@@ -63,24 +67,37 @@ def fold(frame: Frame, period: int, dc: complex, keep_dc: bool) -> Folded:
     drift = drift_between_cycles(frame, spectra, turn.error / period)
     if drift:
         spectra *= _phasors(within, -drift.phases / drift.interval)
+    if drift and drift.wander is not None:
+        cycles = within.T / drift.interval
+        phases = (drift.wander + np.gradient(drift.wander) * cycles / 2) * cycles
+        spectra *= np.exp(-1j * phases).astype(np.complex64)[..., None]
     matrix = _state_matrix(spectra)
 
     # Averaging the periods leaves this share of the noise, column by column.
-    whole, part = np.divmod(lengths, period)
-    noise = ((period - part) / whole + part / (whole + 1)) / period
+    periods, part = np.divmod(lengths, period)
+    noise = ((period - part) / periods + part / (periods + 1)) / period
     values, vectors = eigen(matrix / np.sqrt(np.outer(noise, noise)))
     quietest = (vectors[:, -1].conj() / np.sqrt(noise)).astype(np.complex64)
     snapshots = spectra[0].size * independent_share(quietest @ spectra[:, :32].reshape(len(noise), -1))
 
     margin = 1.03 + 3 * np.sqrt(len(values) / snapshots)
-    steady = scatter is None or scatter.mean() < margin * values[-1] * period / max(1, period - 2)
-    if drift and len(values) > 2 and values[1] > margin**2 * values[-1]:
-        steady &= drift.likeness > 0.995 * (1 - margin * values[-1] / values.mean())
-    if scatter is not None and scatter.max() > 1.5 * margin * scatter.min() > 0:
+    floor = margin * values[-1] * period / max(1, period - 2)
+    # A slipping clock blurs each dwell a little.
+    blur = np.var(drift.phases) * np.mean((lengths / drift.interval) ** 2) / 6 if drift else 0
+    whole = scatter is None or scatter.mean() < floor + blur * matrix.diagonal().real.mean()
+    steady = None
+    if np.any(np.diff(frame.runs) == 0):
+        steady = bool(drift and drift.likeness > 0.995 * (1 - floor / values.mean()))
+    if scatter is not None and not whole and scatter.max() > 1.5 * margin * scatter.min() > 0:
         # A signal that does not repeat is noise here, and it is stronger in some states than in others.
         noise = noise * scatter / scatter.mean()
+        values = eigen(matrix / np.sqrt(np.outer(noise, noise)))[0]
+    several = len(values) > 2 and values[1] > max(margin**2 * values[-1], 1e-3 * values[0])
     offsets, error = _open_offsets(turn.error / period, drift, span, period)
-    return Folded(matrix, snapshots, noise, within.mean(axis=0), turn.angle, offsets, error, bool(steady))
+    times = within.mean(axis=0)
+    return Folded(
+        matrix, snapshots, noise, times, turn.angle, offsets, error, bool(whole), steady, bool(several)
+    )
 
 
 def _find_turn(frame: Frame, period: int, dc: complex, span: float) -> Turn:
@@ -159,7 +176,8 @@ def _unfolded_power(frame: Frame, spectra: Array, dc: complex) -> Array | None:
     lengths = np.array([dwell.shape[1] for dwell in frame.dwells])
     if lengths.min() < 2 * period:
         return None
-    centred = [dwell - complex(dc) * np.ones(1) for dwell in frame.dwells]
+    # In double precision, since the difference is far smaller than its terms.
+    centred = [dwell.astype(complex) - dc for dwell in frame.dwells]
     totals = np.array([np.vdot(dwell, dwell).real for dwell in centred])
     means = fft.ifft(spectra[:, : len(frame)], norm="ortho")
     visits = (lengths[:, None] + period - 1 - np.arange(period)) // period

@@ -24,6 +24,7 @@ class Drift(NamedTuple):
     """What is left to correct from one cycle to the next, `interval` samples later.
 
     phases: (bins,) radians, which slope with the clock's slip about their central value, `phase`.
+    wander: (C,) further radians at each cycle, where the oscillators are seen to drift.
     likeness: of a cycle to the next once they are corrected, 0 to 1.
     """
 
@@ -32,6 +33,7 @@ class Drift(NamedTuple):
     error: float
     interval: float
     likeness: float
+    wander: Array | None
 
 
 def refined_turn(angles: ArrayLike, lag: int, products: ArrayLike) -> Array:
@@ -96,14 +98,29 @@ def drift_between_cycles(frame: Frame, spectra: Array, rate_error: float) -> Dri
     # A cycle's noise times the signal cancels between its two pairs, except at the ends of a run.
     noise, ends = max(1 / likeness - 1, 1e-6), np.sum(np.diff(joined, prepend=False) & joined) / len(pairs)
     error = float(np.sqrt((noise * ends + noise**2 / 2) / count))
+    wander = None
     if len(pairs) > 2:
-        # The oscillators' wander shows as scatter between the pairs.
-        turned = pairs * np.exp(-1j * phase)
-        wander = np.var(turned.imag) / (turned.real.mean() ** 2 + 1e-300) - 3 * len(pairs) * noise / count
-        error = float(np.sqrt(error**2 + max(wander, 0) / len(pairs) ** 2))
-    if error > min(1, rate_error * interval) or abs(phase) > 6 * rate_error * interval + 0.3:
+        angles = np.unwrap(np.angle(pairs))
+        by_noise = 3 * len(pairs) * (noise + noise**2 / 2) / count
+        # A pair's phase is the rate between its cycles. Its bends are the part that cannot be followed.
+        jitter = np.mean(np.diff(angles, 2) ** 2) / 6
+        if np.var(angles) > 2 * (by_noise + jitter) + 1e-4:
+            phase, likeness = float(np.angle(np.exp(1j * angles.mean()))), np.abs(pairs).sum() / energy
+            wander = _extended(np.flatnonzero(joined) + 0.5, angles - angles.mean(), np.arange(len(frame)))
+            error = np.sqrt(jitter + 1e-6) / len(pairs)
+        else:
+            error = np.sqrt(error**2 + max(float(np.var(angles) - by_noise), 0) / len(pairs) ** 2)
+    if error > min(1, rate_error * interval) and wander is None:
         return None
-    return Drift(phase + slope, phase, error, interval, likeness)
+    if abs(phase) > 6 * rate_error * interval + 0.3 + (0 if wander is None else np.ptp(wander)):
+        return None
+    return Drift(phase + slope, phase, error, interval, likeness, wander)
+
+
+def _extended(times: Array, values: Array, wanted: Array) -> Array:
+    """Linear interpolation that carries the overall slope on past the ends."""
+    slope = (values[-1] - values[0]) / (times[-1] - times[0])
+    return np.interp(wanted, times, values - slope * times) + slope * wanted
 
 
 def _phase_error(likeness: float, count: float) -> float:

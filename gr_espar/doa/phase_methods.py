@@ -6,6 +6,7 @@ spectral methods then report their own peaks, with their distance from that fit 
 """
 
 from dataclasses import replace
+from math import hypot
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -19,13 +20,14 @@ from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import Smoother
 from gr_espar.doa.subspace import Subspace, count_by_mdl, eigen, signal_subspace
 from gr_espar.doa.uncertainty import (
+    MODEL_ERROR,
     least_fit,
     model_caution,
     model_variance,
     spread,
     within_noise,
 )
-from gr_espar.units import Array, angle_difference, decibels
+from gr_espar.units import Array, angle_difference, decibels, unit_rows
 
 SPECTRA = {
     "music": spectra.music,
@@ -35,10 +37,11 @@ SPECTRA = {
 }
 PHASE_METHODS = ("ml", *SPECTRA)
 
-# No antenna model is taken to be better than this share of the power, when sources are counted.
-_MODEL_ERROR = 1e-4
 # The share of an eigenvector that may lie off the manifold, relative to what a random vector leaves.
 _OFF_MANIFOLD = 0.2
+# A weaker source is no further off the manifold than this many times the strongest, or than this floor.
+_WEAKER_RATIO = 30
+_WEAKER_FLOOR = 5e-3
 
 
 def _misses(subspace: Subspace, fit: Fit) -> Array:
@@ -66,7 +69,8 @@ def find_by_phase(
     found = [
         finding.spectrum / finding.spectrum.max() for finding in findings if finding.spectrum is not None
     ]
-    return replace(findings[0], bearings=tuple(bearings), spectrum=np.max(found, axis=0) if found else None)
+    fit = next((finding.fit for finding in findings if finding.fit is not None), None)
+    return Finding(findings[0].method, tuple(bearings), fit, np.max(found, axis=0) if found else None)
 
 
 def _same_place(one: Bearing, other: Bearing) -> bool:
@@ -93,7 +97,7 @@ def _find_in_one(
     # An eigenvector that no source explains comes from drift, fading or spurs: try again without it.
     for rank in range(len(signal.powers), 0, -1):
         subspace = signal.leading(rank)
-        problem = pose(subspace, _MODEL_ERROR / (2 * len(maps[0])))
+        problem = pose(subspace, MODEL_ERROR / (2 * len(maps[0])))
         # One vector cannot show whether a second source or the model is behind a misfit.
         counted = count_sources(problem, expected or 0, most if signal.noise_known else expected or 1)
         fit = counted.fit
@@ -113,20 +117,32 @@ def _find_in_one(
     sigmas, spectrum = spread(problem, fit)
     sigmas = np.hypot(sigmas, counted.doubts())
     amplitudes = fit.amplitudes * np.sqrt(subspace.variances + extra)
-    levels = decibels(np.abs(amplitudes) ** 2 @ subspace.powers)
-    azimuths, chosen = fit.azimuths, np.arange(len(fit))
-
+    powers = np.abs(amplitudes) ** 2 @ subspace.powers
+    sigmas = np.sqrt(sigmas**2 + _smear(signal, rank, fit) / (powers + 1e-300))
+    bearings = list(map(Bearing, fit.azimuths.tolist(), sigmas.tolist(), decibels(powers).tolist()))
     if method in SPECTRA:
         coherence = replace(coherence, maps=maps[np.unique(fit.aliases)])
         if smoother:
             coherence, manifold = smoother(coherence, maps[fit.aliases[0]]), smoother.manifold
         count = min(len(fit), len(coherence.matrix) - 1)
         candidates, spectrum = _spectral_peaks(method, coherence, manifold, count)
-        distances = np.abs(angle_difference(fit.azimuths[:, None], candidates))
-        chosen, matches = linear_sum_assignment(distances)
-        azimuths, sigmas = candidates[matches], np.hypot(sigmas[chosen], distances[chosen, matches])
-    bearings = map(Bearing, azimuths.tolist(), sigmas.tolist(), levels[chosen].tolist())
+        bearings = _moved(bearings, candidates)
     return Finding(method, tuple(bearings), quality, spectrum)
+
+
+def _smear(signal: Subspace, rank: int, fit: Fit) -> Array:
+    """(K,) power times squared degrees by which the eigenvectors left out say that each source is spread."""
+    lengths = np.sum(np.abs(fit.slopes) ** 2, axis=0) + 1e-300
+    return np.abs(fit.slopes.conj().T @ signal.vectors[:, rank:]) ** 2 @ signal.powers[rank:] / lengths**2
+
+
+def _moved(bearings: list[Bearing], peaks: Array) -> list[Bearing]:
+    """The bearings that have a peak, each moved to it, with the distance added to its sigma."""
+    distances = np.abs(angle_difference([[bearing.azimuth] for bearing in bearings], peaks))
+    return [
+        Bearing(float(peaks[peak]), hypot(bearings[one].sigma, distances[one, peak]), bearings[one].power_db)
+        for one, peak in zip(*linear_sum_assignment(distances), strict=True)
+    ]
 
 
 def _explains(subspace: Subspace, fit: Fit) -> bool:
@@ -136,7 +152,8 @@ def _explains(subspace: Subspace, fit: Fit) -> bool:
     if not subspace.noise_known:
         return 1 - misses[0] >= least_fit(2 * spare - len(fit))
     noise = subspace.variances * (2 * spare + 6 * np.sqrt(spare))
-    return bool(np.all(misses < _OFF_MANIFOLD * spare / size + np.minimum(noise, 0.4 * spare / size)))
+    allowed = min(_OFF_MANIFOLD * spare / size, _WEAKER_RATIO * misses[0] + _WEAKER_FLOOR)
+    return bool(np.all(misses < allowed + np.minimum(noise, 0.4 * spare / size)))
 
 
 def _spectral_peaks(method: str, coherence: Coherence, manifold: Manifold, count: int) -> tuple[Array, Array]:
@@ -145,7 +162,7 @@ def _spectral_peaks(method: str, coherence: Coherence, manifold: Manifold, count
     of_steering = SPECTRA[method](coherence.matrix, count)
 
     def height(vectors: Array) -> Array:
-        steering = spectra.unit_rows(vectors.reshape(-1, manifold.size) @ transposed)
+        steering = unit_rows(vectors.reshape(-1, manifold.size) @ transposed)
         return of_steering(steering).max(axis=0).reshape(vectors.shape[:-1])
 
     spectrum = height(manifold.vectors)

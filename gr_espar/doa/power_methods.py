@@ -6,7 +6,7 @@ with its distance from the fit added to sigma.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,18 +17,17 @@ from gr_espar.doa.counting import count_sources
 from gr_espar.doa.fitting import Fit, Problem, refine
 from gr_espar.doa.results import Bearing, Correlation, Finding
 from gr_espar.doa.settings import Settings
-from gr_espar.doa.spectra import polish, unit_rows
+from gr_espar.doa.spectra import polish
 from gr_espar.doa.uncertainty import (
+    MODEL_ERROR,
     least_fit,
     model_caution,
     model_variance,
     spread,
     within_noise,
 )
-from gr_espar.units import Array, angle_difference, decibels
+from gr_espar.units import Array, angle_difference, decibels, unit_rows
 
-# No antenna model is taken to be better than this share of the power, when sources are counted.
-_MODEL_ERROR = 1e-4
 # A table gives no errors, so readings that agree within about this (0.5 dB) are taken for noise.
 _TABLE_ERROR = 0.12
 
@@ -62,6 +61,13 @@ class _Readings:
         floor = float(np.average(np.append(rest, self.floor[0]), weights=1 / variances))
         return rest - floor, floor
 
+    def with_own_floor(self, patterns: Manifold, fit: Fit) -> "_Readings":
+        """With the floor's guess moved to what the readings show themselves, so that it biases nothing."""
+        free = replace(self, floor=(self.floor[0], 1e6 * self.floor[1]))
+        fit = refine(free.pose(patterns, MODEL_ERROR), fit.azimuths, fit.aliases)
+        shown = np.clip(free.leftover(patterns, fit, MODEL_ERROR)[1], 0, self.powers.min())
+        return replace(self, floor=(float(shown), self.floor[1]))
+
 
 def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settings, most: int) -> Finding:
     """Bearings of at most `most` sources by one of POWER_METHODS; `patterns` holds |b|^2."""
@@ -69,13 +75,13 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
     seen = np.isfinite(correlation.powers)
     scale = correlation.powers[seen].mean() if seen.any() else 0
     # With states missing, too few are left to check the fit against.
-    if scale <= 0 or seen.sum() < min(len(seen), 5):
+    if scale <= 0 or seen.sum() < min(len(seen), 4 if correlation.errors is None else 5):
         return Finding(method)
     readings = _readings(correlation, seen, scale)
     if not _stands_out(readings, correlation.errors is not None, settings.false_alarm / 2):
         return Finding(method)
 
-    problem = readings.pose(patterns, _MODEL_ERROR)
+    problem = readings.pose(patterns, MODEL_ERROR)
     expected = settings.sources or 0
     most = min(most, (seen.sum() - 1) // 2) if correlation.errors is not None else max(expected, 1)
     counted = count_sources(problem, expected, most)
@@ -83,7 +89,9 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
 
     # The floor's own row is not a measurement, so it brings no freedom.
     freedom = problem.freedom(len(fit)) - 1
-    extra = _MODEL_ERROR
+    extra = MODEL_ERROR
+    if correlation.noise is None:
+        readings = readings.with_own_floor(patterns, fit)
     for _ in range(2):
         squares = readings.leftover(patterns, fit, extra)[0] ** 2
         extra = model_variance(squares, readings.variances, readings.powers, freedom)
@@ -114,7 +122,9 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
 
 def _readings(correlation: Correlation, seen: Array, scale: float) -> _Readings:
     powers = np.maximum(correlation.powers[seen] / scale, 1e-12)
-    errors = 1e-3 * powers if correlation.errors is None else correlation.errors[seen] / scale
+    # Few states leave too little residual to show a table's errors, so the usual error counts for two.
+    assumed = _TABLE_ERROR * np.sqrt(2 / (len(powers) - 1)) * powers
+    errors = assumed if correlation.errors is None else correlation.errors[seen] / scale
     if correlation.noise is None:
         # All that is known is that the floor lies between zero and the weakest state.
         floor = (powers.min() / 2, (powers.min() / 2) ** 2 + 1e-12)

@@ -61,12 +61,12 @@ def _steady_powers(blocks: list[Array], frame: Frame) -> tuple[Array, Array]:
         scatter, freedom = parts.var(axis=2, ddof=1).mean(axis=0) / count, cycles * (count - 1)
     cell_variance = _pooled(scatter * lengths, powers, np.full(len(powers), freedom)) / lengths
 
-    if cycles == 1:
-        return powers, np.sqrt(cell_variance + _drift_variance(parts[0]))
-    unsteadiness = np.mean(cells.var(axis=0, ddof=1) / cell_variance)
-    if unsteadiness < _chance_ratio((cycles - 1) * len(powers)):
-        return powers, np.sqrt(cell_variance / cycles)
-    return _fading_powers(cells, cell_variance, frame.starts + lengths / 2)
+    drift = _drift_variance(parts.mean(axis=0), followed=cycles > 1)
+    unsteadiness = np.mean(cells.var(axis=0, ddof=1) / cell_variance) if cycles > 1 else 0
+    errors = np.sqrt(cell_variance / cycles)
+    if unsteadiness > _chance_ratio(max(1, cycles - 1) * len(powers)):
+        powers, errors = _fading_powers(cells, cell_variance, frame.starts + lengths / 2)
+    return powers, np.sqrt(errors**2 + drift)
 
 
 def _part_means(block: Array, count: int) -> Array:
@@ -94,13 +94,17 @@ def _pooled(variances: Array, powers: Array, freedom: Array) -> Array:
     return np.maximum(law * np.average(variances / law, weights=freedom), (1e-6 * powers) ** 2)
 
 
-def _drift_variance(parts: Array) -> Array:
-    """What a change of level, seen within the dwells (M, parts) of a lone cycle, may do between them."""
+def _drift_variance(parts: Array, followed: bool) -> Array:
+    """What a change of level, seen within the dwells (M, parts) of the mean cycle, may do between them.
+
+    followed: a steady trend is dealt with from cycle to cycle.
+    """
     states, half = len(parts), parts.shape[1] // 2
     if half < 2:
         return np.zeros(states)
     powers = np.maximum(parts.mean(axis=1), _TINY)
     rises = (parts[:, -half:].mean(axis=1) - parts[:, :half].mean(axis=1)) / powers
+    rises -= followed * rises.mean()
     # Second differences see the noise but not the drift.
     jitter = np.mean((np.diff(parts, 2) / powers[:, None]) ** 2) / 6 * 2 / half
     if np.mean(rises**2) < _chance_ratio(states) * jitter:

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from math import inf
 
-from gr_espar.errors import EsparError
+from gr_espar.errors import EsparError, warn
 
-ESTIMATE_SECONDS = 0.1
-"""About how much signal goes into one estimate, unless the user says."""
+_ESTIMATE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,23 @@ class Settings:
             value = getattr(self, name)
             if value is not None and not 0 < value < inf:
                 raise EsparError(f"{name} must be more than 0, not {value}")
+            if value is not None and name != "track":
+                if value % 1:
+                    raise EsparError(f"{name} must be a whole number, not {value}")
+                object.__setattr__(self, name, int(value))
         if self.repeat and self.narrowband:
             raise EsparError("give repeat or narrowband, not both")
         if not 0 < self.false_alarm < 0.5:
             raise EsparError(f"the false-alarm rate must be between 0 and 0.5, not {self.false_alarm}")
+
+    def warn_unused(self, what: str, *names: str) -> None:
+        """Say which of these settings were given, though they do nothing for `what`."""
+        if given := [name for name in names if getattr(self, name)]:
+            warn(f"{' and '.join(given)} {'has' if len(given) == 1 else 'have'} no effect on {what}")
+
+
+def samples_per_estimate(sample_rate: float) -> float:
+    """About how many samples go into one estimate, unless the user says."""
+    if not 0 < sample_rate < inf:
+        raise EsparError(f"the sample rate must be more than 0, not {sample_rate}")
+    return _ESTIMATE_SECONDS * sample_rate

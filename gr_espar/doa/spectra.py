@@ -17,11 +17,6 @@ from gr_espar.units import Array
 Spectrum = Callable[[Array], Array]
 
 
-def unit_rows(vectors: Array) -> Array:
-    """The vectors (..., D) scaled to unit length."""
-    return vectors * (np.einsum("...d,...d", vectors, vectors.conj()).real[..., None] + 1e-300) ** -0.5
-
-
 def _power_along(vectors: Array, basis: Array) -> Array:
     parts = (vectors @ basis.conj()).view(float)
     return np.square(parts) @ np.ones(parts.shape[-1])

@@ -9,6 +9,9 @@ from gr_espar.doa.fitting import Fit, Problem, refine, scan
 from gr_espar.doa.spectra import peaks
 from gr_espar.units import Array, angle_difference
 
+MODEL_ERROR = 1e-4
+"""No antenna model is taken to be better than this share of the power, when sources are counted."""
+
 MODEL_FREEDOM = 8
 """A model is wrong in few ways, such as a load or a position, however many states show the effect."""
 

@@ -164,3 +164,15 @@ def test_a_signal_that_does_not_fit_is_told_from_no_signal(espar, folder):
     )
     assert azimuths(outcome.records[0]) == []
     assert "fits the antenna poorly" in outcome.err
+
+
+def test_a_fault_in_one_file_names_no_other(espar, folder):
+    (folder / "bad.nec").write_text("XX 1")
+    outcome = espar("doa", "r.sigmf-meta", "--antenna", "bad.nec", "--schedule", "s.toml")
+    assert outcome.err.startswith("espar: bad.nec: line 1")
+
+
+def test_a_marked_recording_of_less_than_a_cycle_is_called_short(espar, folder):
+    with RecordingWriter("short", 1e6, 2.44e9, sectors()) as writer:
+        writer.write(Simulator(Scenario(antenna(), sectors())).read(4000))
+    espar("doa", "short", "--antenna", "default").assert_refused("short.sigmf-meta", "less than one cycle")

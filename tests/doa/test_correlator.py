@@ -216,3 +216,44 @@ def test_a_long_dwell_on_a_strong_state_does_not_hide_the_doubt_in_the_turn():
         turns.append(turn_within_dwells(dwells, 32, 1.0))
     angles, errors = np.transpose(turns)
     assert 0.3 < np.std(angles) / np.mean(errors) < 1.2
+
+
+@pytest.mark.parametrize(
+    "fault", [{"carrier_drift": 2000}, {"clock_ppm": 300, "symbol_rate": 5e5, "rolloff": 0.5}], ids=str
+)
+def test_poor_oscillators_make_no_ghosts(fault):
+    (found,) = estimates([Source(100, waveform="pn", **fault)], repeat=256, cycles=13, method="music")
+    assert worst_error(found, 100) < 0.3
+
+
+def test_a_guard_that_is_too_short_makes_no_ghosts():
+    for azimuth in (20, 100, 342):
+        source = Source(azimuth, waveform="pn")
+        (found,) = estimates([source], sectors(guard=0), repeat=256, scene={"settling": 4e-6})
+        assert worst_error(found, azimuth) < 0.5
+
+
+def test_a_moving_source_is_not_two():
+    (found,) = estimates([Source(100, waveform="pn", azimuth_rate=140)], repeat=256, method="music")
+    assert worst_error(found, 104) < 0.5
+
+
+def test_unlike_carriers_in_dwells_too_short_to_part_them():
+    sources = [
+        Source(338, waveform="pn", carrier_offset=900),
+        Source(18, waveform="pn", carrier_offset=-1700),
+    ]
+    assert estimates(sources, sectors(300), repeat=256, cycles=16, method="music")[0].bearings == ()
+
+
+@pytest.mark.parametrize("method", [None, "music"])
+def test_an_unseen_jump_in_phase_gives_no_confident_wrong_bearing(method):
+    schedule, settings = MANY_STATES, Settings(method, narrowband=True, cycles=1)
+    source = Source(75, waveform="carrier", carrier_offset=2e4)
+    whole = Simulator(Scenario(antenna(), schedule, (source,))).read(schedule.cycle_length)
+    estimator = Estimator(antenna().manifold(schedule.states), settings)
+    for place, jump in zip(schedule.offsets[2::2], np.exp(1j * np.arange(1, 10) * 0.7), strict=True):
+        samples = np.where(np.arange(whole.stop) < place, whole.samples, np.complex64(jump) * whole.samples)
+        found = estimator(Correlator(schedule, 1e6, settings).push(replace(whole, samples=samples))[0])
+        assert is_honest(found, 75)
+        assert method or worst_error(found, 75) < 2

@@ -46,4 +46,4 @@ _MODULES = {
     "load_scenario": "files.scenario",
 }
 __all__ = list(_MODULES)
-__getattr__ = lazy_attributes(__name__, _MODULES)
+__getattr__ = lazy_attributes(__name__, _MODULES, subpackages=("blocks", "lab"))

@@ -1,4 +1,4 @@
-"""The one error and the one warning that are meant for users."""
+"""The errors and the warning that are meant for users."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -8,6 +8,10 @@ from difflib import get_close_matches
 
 class EsparError(ValueError):
     """Bad input, or a device that failed. The message is one sentence that names the cause."""
+
+
+class MismatchError(EsparError):
+    """Inputs that may each be sound, but do not go together."""
 
 
 class EsparWarning(UserWarning):
@@ -20,14 +24,14 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def blame(source: object) -> Iterator[None]:
-    """Put the name of `source`, usually a file, in front of any EsparError that lacks it."""
+def blame(source: object, kind: type[EsparError] = EsparError) -> Iterator[None]:
+    """Put the name of `source`, usually a file, in front of any error of this `kind` that lacks it."""
     try:
         yield
-    except EsparError as error:
+    except kind as error:
         if str(source) in str(error):
             raise
-        raise EsparError(f"{source}: {error}") from error
+        raise type(error)(f"{source}: {error}") from error
 
 
 def unknown(kind: str, name: str, valid: Iterable[str]) -> EsparError:

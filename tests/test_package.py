@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
@@ -47,3 +49,8 @@ def test_links_in_the_manual_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_a_plain_import_reaches_the_subpackages():
+    code = "import gr_espar; print(gr_espar.blocks.ApplyCalibration.__name__, gr_espar.lab.thin.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "ApplyCalibration thin\n"

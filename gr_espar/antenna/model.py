@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gr_espar.antenna.manifold import Manifold, plane_waves
-from gr_espar.errors import EsparError
+from gr_espar.errors import EsparError, MismatchError
 from gr_espar.limits import check_limit
 from gr_espar.units import SPEED_OF_LIGHT, Array
 
@@ -71,7 +71,7 @@ class Antenna:
         """(..., N, N) admittance with the receivers and varactors folded in (eq. 9)."""
         reactances = np.atleast_1d(np.asarray(reactances, float))
         if reactances.shape[-1] != self.varactors:
-            raise EsparError(
+            raise MismatchError(
                 f"a state has {reactances.shape[-1]} reactances, "
                 f"but the antenna has {self.varactors} varactors"
             )
@@ -103,10 +103,13 @@ class Antenna:
         """Responses of the `states` (M, K) of an ESPAR or, with none, of an array's fed ports."""
         if states is None:
             if self.varactors:
-                raise EsparError(f"the antenna has {self.varactors} varactors, so it needs a schedule")
+                raise MismatchError(
+                    f"the antenna has {self.varactors} varactors, so it needs a schedule: "
+                    "--schedule, or the key of that name in a rig or a scenario"
+                )
             weights = 2 * self.receiver.real * self.loaded_admittance().T
         elif self.feeds > 1:
-            raise EsparError(f"a schedule needs an antenna with one fed port, and this has {self.feeds}")
+            raise MismatchError(f"a schedule needs an antenna with one fed port, and this has {self.feeds}")
         else:
             weights = self.weights(np.atleast_2d(states))
         return replace(

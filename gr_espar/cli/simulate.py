@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 
 from gr_espar.cli.options import positive, whole
-from gr_espar.errors import EsparError, blame
+from gr_espar.errors import blame
 from gr_espar.files.recording_writer import RecordingWriter
 from gr_espar.files.scenario import load_scenario
 from gr_espar.simulation.simulator import Simulator
@@ -27,9 +27,10 @@ def run(args: argparse.Namespace) -> None:
     given = {name: value for name in ("seconds", "seed") if (value := getattr(args, name)) is not None}
     scenario = replace(scenario, **given)
     antenna = scenario.antenna
-    with blame(args.scenario):
-        if antenna.varactors and scenario.schedule is None:
-            raise EsparError(f"the antenna has {antenna.varactors} varactors, so it needs a schedule")
+    if scenario.schedule is None:
+        with blame(args.scenario):
+            # Refuses an ESPAR, which a scenario may leave without a schedule only for a closed loop.
+            antenna.manifold()
     simulator = Simulator(scenario)
     length = round(scenario.seconds * scenario.sample_rate)
     truth = ", ".join(f"{azimuth:g}" for azimuth in simulator.truth(0)) or "none"

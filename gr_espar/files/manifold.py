@@ -6,7 +6,7 @@ import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.geometry import ambiguities
-from gr_espar.errors import EsparError, blame, warn
+from gr_espar.errors import MismatchError, blame, warn
 from gr_espar.files.access import PathLike
 from gr_espar.files.antenna import load_antenna
 from gr_espar.files.calibration import calibrated_manifold
@@ -32,7 +32,7 @@ def load_manifold(
             manifold = antenna.manifold(None if schedule is None else schedule.states)
     if calibration_path is not None:
         if schedule is not None:
-            raise EsparError(
+            raise MismatchError(
                 f"{calibration_path}: a matrix C is for an array; give a calibrated ESPAR as the antenna"
             )
         manifold = calibrated_manifold(calibration_path, antenna, frequency)
@@ -50,7 +50,7 @@ def check_frequency(model: float | None, signal: float | None) -> None:
     distance = abs(signal / model - 1)
     facts = f"the model is for {model / 1e6:g} MHz, and the signal is at {signal / 1e6:g} MHz"
     if distance > _FREQUENCY_LIMIT:
-        raise EsparError(f"{facts}; make a model for that frequency")
+        raise MismatchError(f"{facts}; make a model for that frequency")
     if distance > _FREQUENCY_WARNING:
         warn(f"{facts}, which bends the bearings")
 
@@ -59,14 +59,14 @@ def _for_schedule(manifold: Manifold, schedule: Schedule) -> Manifold:
     """A measured manifold with a column for each of the schedule's states."""
     if manifold.states is None:
         if manifold.size != len(schedule):
-            raise EsparError(f"it has {manifold.size} states, but the schedule has {len(schedule)}")
+            raise MismatchError(f"it has {manifold.size} states, but the schedule has {len(schedule)}")
         return manifold
     if manifold.states.shape[1] != schedule.states.shape[1]:
-        raise EsparError(
+        raise MismatchError(
             f"it has {manifold.states.shape[1]} varactors, but the schedule has {schedule.states.shape[1]}"
         )
     distances = np.abs(schedule.states[:, None] - manifold.states).max(axis=2)
     if (distances.min(axis=1) > SAME_REACTANCE).any():
-        raise EsparError(f"it was not measured in the schedule's state {distances.min(axis=1).argmax()}")
+        raise MismatchError(f"it was not measured in the schedule's state {distances.min(axis=1).argmax()}")
     vectors = manifold.vectors[:, distances.argmin(axis=1)]
     return replace(manifold, vectors=vectors, states=schedule.states, names=())

@@ -91,9 +91,13 @@ def _correlator(
         if recording.channels != manifold.size:
             raise EsparError(f"it has {recording.channels} channels, but the antenna has {manifold.size}")
         return ArrayCorrelator(recording.sample_rate, settings)
+    faults = []
     if recording.marked and recording.states != len(schedule):
-        raise EsparError(f"it marks {recording.states} states, but the schedule has {len(schedule)}")
-    if not recording.marked and recording.length < schedule.cycle_length:
-        raise EsparError(f"its {recording.length} samples are less than one cycle of {schedule.cycle_length}")
+        faults.append(f"it marks {recording.states} states, but the schedule has {len(schedule)}")
+    # Marked dwells may be shorter than the schedule's, and still make a cycle.
+    if recording.length < schedule.cycle_length and (faults or not recording.marked):
+        faults.insert(0, f"its {recording.length} samples are less than one cycle of {schedule.cycle_length}")
+    if faults:
+        raise EsparError("; ".join(faults))
     timing = None if recording.marked or aligned else manifold
     return Correlator(schedule, recording.sample_rate, settings, timing)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from benchmarks.timing import median_seconds, print_rates
 
 from gr_espar.files.antenna import load_model
-from gr_espar.files.default_schedule import default_schedule
+from gr_espar.files.schedule import load_schedule
 from gr_espar.simulation.scenario import Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
@@ -16,7 +16,7 @@ CHUNKS, SIZE = 128, 2**16
 
 
 def main() -> None:
-    antenna, schedule = load_model(), default_schedule()
+    antenna, schedule = load_model(), load_schedule()
     signal = Scenario(antenna, schedule, (Source(40.0),), marked=False, sequencer_ppm=100)
     short = replace(signal, schedule=Schedule(schedule.states, schedule.dwell // 16, 8))
 

@@ -245,7 +245,8 @@ def test_an_old_recording_survives_a_run_that_gave_nothing(tmp_path, atomic):
 def test_a_killed_recording_is_readable(tmp_path):
     script = """if True:
         import os, sys, numpy as np
-        from gr_espar.files.recording_writer import Chunk, RecordingWriter
+        from gr_espar import Chunk
+        from gr_espar.files.recording_writer import RecordingWriter
         writer = RecordingWriter(sys.argv[1], 1e6, None)
         writer.write(Chunk(0, np.ones(100, np.complex64), np.array([[0, 0], [30, 1], [60, 2], [90, 0]])))
         os.kill(os.getpid(), 9)"""

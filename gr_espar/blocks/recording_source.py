@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from gr_espar.blocks.base import ChunkSource
+from gr_espar.blocks.runtime import pmt
+from gr_espar.blocks.tags import GUARD
 from gr_espar.errors import EsparError
 from gr_espar.files.access import PathLike
 from gr_espar.files.recording import open_recording
@@ -11,6 +13,8 @@ from gr_espar.switching.stream import Chunk
 
 class RecordingSource(ChunkSource):
     """Plays a recording once: one complex stream a channel at full scale 1, with its marks as tags.
+
+    If it carries a schedule, a correlator with a shorter guard refuses it, as it would the rig itself.
 
     paths: a SigMF recording, a raw file, or a list of files that each hold a channel.
     sample_rate, datatype: for raw files, as in `espar doa`.
@@ -32,4 +36,7 @@ class RecordingSource(ChunkSource):
         self._chunks = recording.chunks()
 
     def read(self, room: int) -> Chunk | None:
-        return next(self._chunks, None)
+        chunk, carried = next(self._chunks, None), self.recording.schedule
+        if chunk and not chunk.start and carried and self.recording.marked:
+            self.tag(0, GUARD, pmt.from_long(carried.guard))
+        return chunk

@@ -6,6 +6,8 @@ import pytest
 from support.flowgraphs import run_to_sink, tagged_source
 
 from gr_espar import blocks
+from gr_espar.blocks.correlation_sink import CorrelationSink
+from gr_espar.blocks.flowgraph import Flowgraph
 from gr_espar.blocks.runtime import pmt
 from gr_espar.errors import EsparError
 from gr_espar.files.recording_writer import RecordingWriter
@@ -82,3 +84,14 @@ def test_the_sequencer_starts_at_its_offset_and_refuses_to_guess_after_a_gap():
         run_to_sink(
             tagged_source(np.ones(70), [(9, "espar:gap", True)]), blocks.StateSequencer(SCHEDULE, 1e6)
         )
+
+
+def test_a_recording_is_not_correlated_with_a_shorter_guard_than_its_own(tmp_path):
+    with RecordingWriter(tmp_path / "r", 1e6, None, Schedule(SCHEDULE.states, SCHEDULE.dwell, 150)) as writer:
+        writer.write(Simulator(SCENARIO).read(1000))
+    graph = Flowgraph()
+    graph.chain(
+        blocks.RecordingSource(writer.path), blocks.ReactanceCorrelator(SCHEDULE, 1e6), CorrelationSink(print)
+    )
+    with pytest.raises(EsparError, match="guard of 150"):
+        graph.run()

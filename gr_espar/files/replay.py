@@ -12,6 +12,7 @@ from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.recording import Recording
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, Chunk
+from gr_espar.switching.timing_identity import ambiguity, recoverable_share
 
 
 def correlations(
@@ -50,7 +51,10 @@ def correlations(
             raise EsparError(
                 "its marks show no whole cycle of the schedule; it is cut short, or has other dwells"
             )
-    warn(f"{recording.path}: no switch timing was found, so there is no signal or this is another schedule")
+    causes = "there is no signal or this is another schedule"
+    if (share := recoverable_share(schedule, manifold)) < 1:
+        causes += f", or the schedule is at fault: {ambiguity(schedule, share)}"
+    warn(f"{recording.path}: no switch timing was found, so {causes}")
 
 
 def _as_recorded(schedule: Schedule, recording: Recording) -> Schedule:

@@ -89,6 +89,16 @@ def recoverable_share(schedule: Schedule, manifold: Manifold) -> float:
     return float(np.mean((margins >= MARGIN) & (levels.std(axis=1) > 0.01)))
 
 
+def ambiguity(schedule: Schedule, share: float) -> str:
+    """What a `recoverable_share` below 1 means, and what to do about it."""
+    has_marker = schedule.dwell.max() >= 2 * schedule.dwell.min()
+    remedy = "use more states" if has_marker else "make one dwell twice as long as a marker"
+    return (
+        f"at {1 - share:.0%} of bearings the cycle looks the same begun at another dwell; "
+        f"{remedy}, or design the states with 'espar schedule'"
+    )
+
+
 def timing_problem(schedule: Schedule, manifold: Manifold) -> str | None:
     """Why the schedule's timing cannot be recovered from the signal, or None if it can."""
     cause = None
@@ -101,8 +111,5 @@ def timing_problem(schedule: Schedule, manifold: Manifold) -> str | None:
     elif schedule.cycle_length > 2048 * schedule.dwell.min():
         cause = "its shortest dwell is under 1/2048 of the cycle"
     elif (share := recoverable_share(schedule, manifold)) < 0.6:
-        cause = (
-            f"at {1 - share:.0%} of bearings the cycle looks the same begun at another dwell; make one dwell "
-            "twice as long as a marker, or design the states with 'espar schedule'"
-        )
+        cause = ambiguity(schedule, share)
     return cause and f"the schedule's timing cannot be recovered from the signal: {cause}"

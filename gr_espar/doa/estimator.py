@@ -22,6 +22,7 @@ METHODS = (*POWER_METHODS, *PHASE_METHODS)
 _LARGEST_SIGMA = 45.0
 # With one less certain than this from the phases, the powers are tried too.
 _DOUBTFUL_SIGMA = 1.0
+_ROUGH_FIT = 0.92
 _CLOSE_FIT = 0.99
 _SPECTRUM_FLOOR = -60.0
 
@@ -111,10 +112,17 @@ class Estimator:
         if coherence.snapshots:
             coherence = _whitened(coherence, self._manifold.noise)
             finding = find_by_phase(coherence, self._manifold, settings, self._most_by_phase, self._smoother)
+        return finding if correlation.errors is None else self._checked_by_power(finding, correlation)
+
+    def _checked_by_power(self, finding: Finding, correlation: Correlation) -> Finding:
+        """What the phases of a switched antenna have found, weighed against its powers."""
+        # States in the wrong order can fit some other azimuth roughly, so a rough fit is not enough.
+        if finding.fit is not None and finding.fit < _ROUGH_FIT:
+            finding = replace(finding, bearings=())
         # Bursts, drift, lost samples or a waveform that does not repeat spoil phases but spare powers.
-        if correlation.errors is None or self._manifold.size < 3 or _main_sigma(finding) < _DOUBTFUL_SIGMA:
+        if self._manifold.size < 3 or _main_sigma(finding) < _DOUBTFUL_SIGMA:
             return finding
-        by_power = find_by_power(correlation, self._patterns, settings, self._most_by_power)
+        by_power = find_by_power(correlation, self._patterns, self._settings, self._most_by_power)
         if _main_sigma(by_power) >= _main_sigma(finding) / 3 or _strong(by_power) < _strong(finding):
             return finding
         # Phases that contradict the model cast doubt on it, which only a close fit of the powers lifts.

@@ -69,7 +69,9 @@ def fold(frame: Frame, period: int, dc: complex, keep_dc: bool) -> Folded:
         spectra *= _phasors(within, -drift.phases / drift.interval)
     if drift and drift.wander is not None:
         cycles = within.T / drift.interval
-        phases = (drift.wander + np.gradient(drift.wander) * cycles / 2) * cycles
+        # The rates are those at the time of the strong states, which ruled their measurement.
+        centre = np.average(cycles.mean(axis=1), weights=np.linalg.norm(spectra[:, 0], axis=1) ** 2 + 1e-300)
+        phases = drift.wander * cycles + np.gradient(drift.wander) * (cycles - centre) ** 2 / 2
         spectra *= np.exp(-1j * phases).astype(np.complex64)[..., None]
     matrix = _state_matrix(spectra)
 

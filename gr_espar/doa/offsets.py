@@ -105,7 +105,7 @@ def drift_between_cycles(frame: Frame, spectra: Array, rate_error: float) -> Dri
         # A pair's phase is the rate between its cycles. Its bends are the part that cannot be followed.
         jitter = np.mean(np.diff(angles, 2) ** 2) / 6
         if np.var(angles) > 2 * (by_noise + jitter) + 1e-4:
-            phase, likeness = float(np.angle(np.exp(1j * angles.mean()))), np.abs(pairs).sum() / energy
+            phase, likeness = float(angles.mean()), np.abs(pairs).sum() / energy
             wander = _extended(np.flatnonzero(joined) + 0.5, angles - angles.mean(), np.arange(len(frame)))
             error = np.sqrt(jitter + 1e-6) / len(pairs)
         else:

@@ -42,6 +42,8 @@ _OFF_MANIFOLD = 0.2
 # A weaker source is no further off the manifold than this many times the strongest, or than this floor.
 _WEAKER_RATIO = 30
 _WEAKER_FLOOR = 5e-3
+_GHOST_SIGMA = 3.0
+_GHOST_DB = 6.0
 
 
 def _misses(subspace: Subspace, fit: Fit) -> Array:
@@ -109,9 +111,8 @@ def _find_in_one(
 
     freedom, squares = problem.freedom(len(fit)), _misses(subspace, fit)
     extra = model_variance(squares, subspace.variances, np.ones(rank), freedom)
-    extra *= model_caution(
-        freedom, rank, not within_noise(float(squares @ (1 / subspace.variances)), freedom)
-    )
+    misfit = not within_noise(float(squares @ (1 / subspace.variances)), freedom)
+    extra *= model_caution(freedom, rank, misfit)
     problem = pose(subspace, extra)
     fit = refine(problem, fit.azimuths, fit.aliases)
     sigmas, spectrum = spread(problem, fit)
@@ -127,6 +128,10 @@ def _find_in_one(
         count = min(len(fit), len(coherence.matrix) - 1)
         candidates, spectrum = _spectral_peaks(method, coherence, manifold, count)
         bearings = _moved(bearings, candidates)
+    if misfit and not expected:
+        # Enough weak sources would explain any error in the model, but none of them sharply.
+        strongest = decibels(powers.max())
+        bearings = [b for b in bearings if b.sigma < _GHOST_SIGMA or b.power_db > strongest - _GHOST_DB]
     return Finding(method, tuple(bearings), quality, spectrum)
 
 

@@ -90,7 +90,7 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
     # The floor's own row is not a measurement, so it brings no freedom.
     freedom = problem.freedom(len(fit)) - 1
     extra = MODEL_ERROR
-    if correlation.noise is None:
+    if correlation.noise is None and readings.floor[0]:
         readings = readings.with_own_floor(patterns, fit)
     for _ in range(2):
         squares = readings.leftover(patterns, fit, extra)[0] ** 2
@@ -125,7 +125,10 @@ def _readings(correlation: Correlation, seen: Array, scale: float) -> _Readings:
     # Few states leave too little residual to show a table's errors, so the usual error counts for two.
     assumed = _TABLE_ERROR * np.sqrt(2 / (len(powers) - 1)) * powers
     errors = assumed if correlation.errors is None else correlation.errors[seen] / scale
-    if correlation.noise is None:
+    if correlation.errors is None and len(powers) < 5:
+        # So few readings cannot show a floor too, and a radio's readings are seldom near its own.
+        floor = (0.0, (0.1 * powers.min()) ** 2 + 1e-12)
+    elif correlation.noise is None:
         # All that is known is that the floor lies between zero and the weakest state.
         floor = (powers.min() / 2, (powers.min() / 2) ** 2 + 1e-12)
     else:

@@ -15,6 +15,7 @@ from gr_espar.units import Array
 _BLOCK = 64
 # Errors are judged from a few long parts of each dwell, as neighbouring blocks may be correlated.
 _PARTS = 8
+_SLIGHT_DC = 3e-3
 _TINY = 1e-100
 
 
@@ -31,13 +32,32 @@ def measure_powers(frame: Frame) -> Powers:
     """The powers in a frame. A state that no burst met has NaN."""
     shortest = min(dwell.shape[1] for dwell in frame.dwells)
     size = int(np.clip(shortest // _PARTS, 1, _BLOCK / frame.bandwidth))
-    blocks = [_block_powers(dwell, size) for dwell in frame.dwells]
+    blocks = [_block_powers(dwell, size) for dwell in _without_dc(frame.dwells)]
     if not all(np.isfinite(block.sum()) for block in blocks):
         raise EsparError(f"a sample soon after number {frame.starts.min()} is NaN or infinite")
     bursts = find_bursts(blocks, frame.starts) if size * frame.bandwidth >= _BLOCK / 4 else None
     if bursts:
         return _burst_powers(blocks, bursts)
     return Powers(*_steady_powers(blocks, frame), None, np.ones(len(frame), bool))
+
+
+def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
+    """The dwells less a DC offset that would beat with the signal, where the two can be told apart."""
+    first = [dwell[:4] for dwell in dwells]
+    means = np.array([dwell.mean(axis=1) for dwell in first])
+    powers = np.array([np.vdot(dwell, dwell).real / dwell.size for dwell in first])
+    rest = powers - np.mean(np.abs(means) ** 2, axis=1)
+    slight = abs(means.mean()) ** 2 < _SLIGHT_DC * rest.mean()
+    if slight or min(dwell.shape[1] for dwell in dwells) < _BLOCK:
+        return dwells
+    if np.var(means, axis=1).mean() > np.var(means) / 2:
+        # The signal's share of the means changes from cycle to cycle, and so averages away.
+        offset = np.mean([dwell.mean() for dwell in dwells], dtype=np.complex64)
+        return tuple(dwell - offset for dwell in dwells)
+    # It has a line at 0 Hz, which can be spared unless the pattern lies in that line.
+    if np.var(means) < rest.std():
+        return tuple(dwell - dwell.mean(axis=1, keepdims=True) for dwell in dwells)
+    return dwells
 
 
 def _block_powers(dwell: Array, size: int) -> Array:

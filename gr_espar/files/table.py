@@ -18,7 +18,7 @@ from gr_espar.units import Array
 SUFFIXES = (".csv", ".tsv", ".txt")
 """The endings by which a file is taken for a table."""
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "-inf"}
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""

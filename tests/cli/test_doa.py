@@ -156,11 +156,8 @@ def test_a_radio_may_probe_only_some_of_a_surveys_states(espar, folder):
 
 
 def test_a_signal_that_does_not_fit_is_told_from_no_signal(espar, folder):
-    shuffled = sectors().states[[3, 0, 5, 1, 6, 2, 4]]
-    save_schedule("other.toml", Schedule(shuffled, 1024, 32))
     outcome = espar(
-        "doa",
-        *["r.sigmf-meta", "--antenna", "default", "--schedule", "other.toml", "--repeat", "256", "--json"],
+        "doa", *["r.sigmf-meta", "--antenna", "default", "--repeat", "250", "--method", "music", "--json"]
     )
     assert azimuths(outcome.records[0]) == []
     assert "fits the antenna poorly" in outcome.err

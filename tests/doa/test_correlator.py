@@ -257,3 +257,18 @@ def test_an_unseen_jump_in_phase_gives_no_confident_wrong_bearing(method):
         found = estimator(Correlator(schedule, 1e6, settings).push(replace(whole, samples=samples))[0])
         assert is_honest(found, 75)
         assert method or worst_error(found, 75) < 2
+
+
+@pytest.mark.parametrize(
+    "source",
+    [Source(75, waveform="pn"), Source(75, waveform="fm", bandwidth=1e4, carrier_offset=900)],
+    ids=["pn", "fm"],
+)
+def test_a_dc_offset_as_strong_as_the_signal_does_not_reach_the_powers(source):
+    for found in estimates([source], MANY_STATES, count=3, scene={"dc": 0.1}):
+        assert worst_error(found, 75) < 1
+
+
+@pytest.mark.parametrize("snr_db", [-5, 20])
+def test_a_carrier_at_0_hz_keeps_its_powers(snr_db):
+    assert worst_error(estimates([Source(75, snr_db, "carrier")], MANY_STATES)[0], 75) < 3

@@ -222,3 +222,13 @@ def test_unlike_receivers_make_no_ghosts(positions, power):
         found = Estimator(manifold)(Correlation(0, matrix.diagonal().real, coherence=Coherence(matrix, 1e5)))
         assert len(found.bearings) <= bool(power)
         assert power < 100 or worst_error(found, 35) < 0.2
+
+
+@pytest.mark.parametrize("states", [3, 4, 7])
+def test_few_rounded_readings_are_never_taken_for_exact(states):
+    manifold = antenna().manifold(sectors().states[[1, 3, 5, 0, 2, 4, 6][:states]])
+    azimuths = np.arange(1.0, 360, 7)
+    rows = 10 ** (np.round(20 * np.log10(np.abs(manifold(azimuths)))) / 10)
+    found = [Estimator(manifold)(Correlation(0, row)) for row in rows]
+    assert sum(bool(each.bearings) for each in found) > len(rows) / 2
+    assert all(map(is_honest, found, azimuths))

@@ -7,7 +7,7 @@ import numpy as np
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.channel import Channel, design_channel
 from gr_espar.doa.coherence import measure_coherence
-from gr_espar.doa.powers import measure_powers
+from gr_espar.doa.powers import BurstMemory, measure_powers
 from gr_espar.doa.results import Correlation, Health
 from gr_espar.doa.settings import Settings, samples_per_estimate
 from gr_espar.errors import EsparError
@@ -45,6 +45,7 @@ class Correlator:
         self._channels: list[Channel | None] = [
             design_channel(*channel, sample_rate, room) for channel in settings.channels
         ] or [None]
+        self._memories = {channel: BurstMemory(len(schedule)) for channel in self._channels}
         # Two cycles are the fewest that show a carrier offset or a change of level well.
         cycles = max(2, round(default_samples / schedule.cycle_length))
         cycles = min(cycles, max(1, LIMITS["samples in one estimate"] // 16 // schedule.cycle_length))
@@ -82,7 +83,7 @@ class Correlator:
         if cut.frame is None:
             return empty
         frame = channel.select(cut.frame) if channel else cut.frame
-        powers = measure_powers(frame)
+        powers = self._memories[channel](measure_powers(frame))
         coherence = None
         if self._settings.repeat or self._settings.narrowband:
             filled = frame if powers.filled.all() else frame.take(powers.filled)

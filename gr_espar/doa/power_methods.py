@@ -15,6 +15,7 @@ from scipy.special import fdtrc
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.counting import count_sources
 from gr_espar.doa.fitting import Fit, Problem, refine
+from gr_espar.doa.powers import FEWEST_STATES
 from gr_espar.doa.results import Bearing, Correlation, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.spectra import polish
@@ -74,8 +75,8 @@ def find_by_power(correlation: Correlation, patterns: Manifold, settings: Settin
     method = settings.method if settings.method in POWER_METHODS else "power-fit"
     seen = np.isfinite(correlation.powers)
     scale = correlation.powers[seen].mean() if seen.any() else 0
-    # With states missing, too few are left to check the fit against.
-    if scale <= 0 or seen.sum() < min(len(seen), 4 if correlation.errors is None else 5):
+    # A table's rows have no noise floor to fit.
+    if scale <= 0 or seen.sum() < min(len(seen), FEWEST_STATES - (correlation.errors is None)):
         return Finding(method)
     readings = _readings(correlation, seen, scale)
     if not _stands_out(readings, correlation.errors is not None, settings.false_alarm / 2):

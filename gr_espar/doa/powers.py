@@ -12,6 +12,10 @@ from gr_espar.errors import EsparError
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
 
+FEWEST_STATES = 5
+"""With states missing, fewer than this leave too little to check a fit against."""
+
+_REMEMBERED_ESTIMATES = 5
 _BLOCK = 64
 # Errors are judged from a few long parts of each dwell, as neighbouring blocks may be correlated.
 _PARTS = 8
@@ -39,6 +43,27 @@ def measure_powers(frame: Frame) -> Powers:
     if bursts:
         return _burst_powers(blocks, bursts)
     return Powers(*_steady_powers(blocks, frame), None, np.ones(len(frame), bool))
+
+
+class BurstMemory:
+    """Where an estimate's bursts met too few states for a bearing, adds those that recent bursts met."""
+
+    def __init__(self, states: int) -> None:
+        self._values, self._errors = np.full((2, states), np.nan)
+        self._ages = np.zeros(states, int)
+
+    def __call__(self, powers: Powers) -> Powers:
+        """The powers of the next estimate, filled in if need be."""
+        seen = np.isfinite(powers.values)
+        self._ages += 1
+        if powers.noise is None:
+            return powers
+        self._ages[seen] = 0
+        self._values[self._ages > _REMEMBERED_ESTIMATES] = np.nan
+        self._values[seen], self._errors[seen] = powers.values[seen], powers.errors[seen]
+        if not 0 < seen.sum() < FEWEST_STATES:
+            return powers
+        return powers._replace(values=self._values.copy(), errors=self._errors.copy())
 
 
 def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:

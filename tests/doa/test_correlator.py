@@ -272,3 +272,12 @@ def test_a_dc_offset_as_strong_as_the_signal_does_not_reach_the_powers(source):
 @pytest.mark.parametrize("snr_db", [-5, 20])
 def test_a_carrier_at_0_hz_keeps_its_powers(snr_db):
     assert worst_error(estimates([Source(75, snr_db, "carrier")], MANY_STATES)[0], 75) < 3
+
+
+def test_bursts_that_meet_few_states_are_gathered_over_estimates():
+    source = Source(140, waveform="psk", burst=0.0007, duty=0.05)
+    found = estimates([source], MANY_STATES, cycles=1, count=16)
+    heard = [each for each in found if each.bearings]
+    assert not found[0].bearings
+    assert len(heard) >= 8
+    assert max(worst_error(each, 140) for each in heard) < 3

@@ -51,16 +51,9 @@ def radiate(
         raise EsparError(f"each excitation needs {len(deck.segments.tags)} segment voltages, not all zero")
     places, angles = np.reshape(points, (-1, 3)).tolist(), np.reshape(directions, (-1, 2)).tolist()
 
-    def excite(nec: _Nec, row: Array) -> list[Array]:
-        # PyNEC 2.4 fails when one source is on a network and another is not, so those are superposed.
-        drives = (
-            [row * (np.arange(len(row)) == fed) for fed in np.flatnonzero(row)] if deck.networks else [row]
-        )
-        results = [(nec.drive(drive), nec.near(places), nec.far(angles)) for drive in drives]
-        return [np.sum(part, axis=0) for part in zip(*results, strict=True)]
-
     def work(nec: _Nec) -> list[Array]:
-        return [np.array(part) for part in zip(*(excite(nec, row) for row in rows), strict=True)]
+        results = [(nec.drive(row), nec.near(places), nec.far(angles)) for row in rows]
+        return [np.array(part) for part in zip(*results, strict=True)]
 
     return Solution(*_run(with_loads(deck, loads or {}), frequency or deck.frequency, work))
 

@@ -168,7 +168,8 @@ def _spectral_peaks(method: str, coherence: Coherence, manifold: Manifold, count
 
     def height(vectors: Array) -> Array:
         steering = unit_rows(vectors.reshape(-1, manifold.size) @ transposed)
-        return of_steering(steering).max(axis=0).reshape(vectors.shape[:-1])
+        heights = of_steering(steering.reshape(-1, steering.shape[-1]))
+        return heights.reshape(len(steering), *vectors.shape[:-1]).max(axis=0)
 
     spectrum = height(manifold.vectors)
     if method == "root-music":

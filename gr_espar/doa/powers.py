@@ -19,7 +19,8 @@ _REMEMBERED_ESTIMATES = 5
 _BLOCK = 64
 # Errors are judged from a few long parts of each dwell, as neighbouring blocks may be correlated.
 _PARTS = 8
-_SLIGHT_DC = 3e-3
+# An offset is slight below the first share of the power, or below the second if it may be the signal's own.
+_SLIGHT_DC = np.array([3e-3, 2e-2])
 _TINY = 1e-100
 
 
@@ -72,7 +73,7 @@ def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
     means = np.array([dwell.mean(axis=1) for dwell in first])
     powers = np.array([np.vdot(dwell, dwell).real / dwell.size for dwell in first])
     rest = powers - np.mean(np.abs(means) ** 2, axis=1)
-    slight = abs(means.mean()) ** 2 < _SLIGHT_DC * rest.mean()
+    slight = abs(means.mean()) ** 2 < np.clip(4 * np.var(means), *(_SLIGHT_DC * rest.mean()))
     if slight or min(dwell.shape[1] for dwell in dwells) < _BLOCK:
         return dwells
     if np.var(means, axis=1).mean() > np.var(means) / 2:

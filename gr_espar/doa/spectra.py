@@ -1,12 +1,14 @@
 """Spatial spectra and their peaks: Bartlett, Capon, MUSIC (Schmidt 1986) and Root-MUSIC (Barabell 1983).
 
 Each method takes R (D, D) and the number of sources, and gives the spectrum as a function of steering
-vectors (..., D) of unit length.
+vectors (n, D) of unit length.
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
+from scipy.linalg.lapack import zheevr
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.geometry import element_mixing, line_direction, uniform_line
@@ -17,9 +19,14 @@ from gr_espar.units import Array
 Spectrum = Callable[[Array], Array]
 
 
+_ones = cache(np.ones)
+
+
 def _power_along(vectors: Array, basis: Array) -> Array:
-    parts = (vectors @ basis.conj()).view(float)
-    return np.square(parts) @ np.ones(parts.shape[-1])
+    parts = vectors.dot(basis.conj()).view(float)
+    parts *= parts
+    # For so few columns, a product is several times quicker than a sum.
+    return parts.dot(_ones(parts.shape[-1]))
 
 
 def bartlett(matrix: Array, sources: int) -> Spectrum:
@@ -36,8 +43,9 @@ def capon(matrix: Array, sources: int) -> Spectrum:
 
 def music(matrix: Array, sources: int) -> Spectrum:
     """One over the squared distance from the signal subspace; Ohira and Iigusa's eq. 34 for an ESPAR."""
-    signal = eigen(matrix)[1][:, :sources]
-    return lambda vectors: 1 / np.abs(1 + 1e-13 - _power_along(vectors, signal))
+    size = len(matrix)
+    signal = zheevr(matrix, range="I", il=size - sources + 1, iu=size)[1][:, :sources]
+    return lambda vectors: 1 / (1 + 1e-13 - _power_along(vectors, signal))
 
 
 def peaks(values: Array, circular: bool) -> Array:

@@ -75,6 +75,7 @@ def run_case(name, elements, trials, **faults):
 
 
 def report(name, elements, rows):
+    """Print a line, and give whether each error was inside two sigma."""
     found = np.mean(np.all(np.abs(rows[..., 0]) < 5, axis=1))
     error, sigma = np.abs(rows[np.isfinite(rows[:, 0, 0])]).reshape(-1, 2).T
     figures = ""
@@ -82,14 +83,18 @@ def report(name, elements, rows):
         inside = np.mean(error < 2 * sigma)
         figures = f"{np.sqrt(np.mean(error**2)):8.2f} {np.percentile(error, 95):8.2f} {inside:9.0%}"
     print(f"{name:26} {elements:8} {found:6.0%} {figures}", flush=True)
+    return (error < 2 * sigma).tolist()
 
 
 def main(trials=200, *chosen):
     print(f"{'case':26} elements  found  RMS deg  95% deg  in 2 sigma")
+    inside = []
     for name in CASES:
         if not chosen or any(word in name for word in chosen):
             for elements in (4, 7, 13):
-                report(name, elements, run_case(name, elements, int(trials)))
+                inside += report(name, elements, run_case(name, elements, int(trials)))
+    if inside:
+        print(f"{np.mean(inside):.1%} of all {len(inside)} errors are inside two sigma")
     if not chosen or "wrong" in chosen:
         print("With the varactors up to 5 ohm off the model:")
         for name in list(CASES)[:6]:

@@ -73,7 +73,8 @@ def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
     means = np.array([dwell.mean(axis=1) for dwell in first])
     powers = np.array([np.vdot(dwell, dwell).real / dwell.size for dwell in first])
     rest = powers - np.mean(np.abs(means) ** 2, axis=1)
-    slight = abs(means.mean()) ** 2 < np.clip(4 * np.var(means), *(_SLIGHT_DC * rest.mean()))
+    least, most = _SLIGHT_DC * rest.mean()
+    slight = abs(means.mean()) ** 2 < min(max(4 * np.var(means), least), most)
     if slight or min(dwell.shape[1] for dwell in dwells) < _BLOCK:
         return dwells
     if np.var(means, axis=1).mean() > np.var(means) / 2:

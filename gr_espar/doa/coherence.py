@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gr_espar.doa.folding import Folded, first_cycles, fold
+from gr_espar.doa.powers import steady_offset
 from gr_espar.doa.results import Coherence
 from gr_espar.doa.separation import separate
 from gr_espar.doa.subspace import eigen
@@ -29,6 +30,8 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     few = np.concatenate(first_cycles(frame).dwells, axis=1)
     dc = complex(few.mean())
     near_dc = period < 3 or (not repeat and _is_near_dc(frame, period, dc))
+    if near_dc:
+        dc = steady_offset(frame.dwells)
 
     folded = fold(frame, period, dc, near_dc)
     unsteady = folded.several and folded.steady is False
@@ -44,7 +47,8 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     # Unlike offsets that could not be parted have garbled R. A slow signal may change between cycles, though.
     if (folded.several and not folded.whole) or (unsteady and repeat):
         return no_phase
-    blind = np.exp(-1j * folded.turn / period * folded.times) if near_dc else None
+    rate, lengths = folded.turn / period, np.array([dwell.shape[1] for dwell in frame.dwells])
+    blind = np.exp(-1j * rate * folded.times) * np.sinc(rate * lengths / (2 * np.pi)) if near_dc else None
     return _whitened(folded, folded.matrix[None], folded.snapshots, blind)
 
 

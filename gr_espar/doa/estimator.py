@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.doa.geometry import searchable
-from gr_espar.doa.phase_methods import PHASE_METHODS, find_by_phase
+from gr_espar.doa.phase_methods import GHOST_DB, PHASE_METHODS, find_by_phase
 from gr_espar.doa.power_methods import POWER_METHODS, find_by_power
 from gr_espar.doa.results import Coherence, Correlation, Estimate, Finding
 from gr_espar.doa.settings import Settings
@@ -120,9 +120,18 @@ class Estimator:
         if finding.fit is not None and finding.fit < _ROUGH_FIT:
             finding = replace(finding, bearings=())
         # Bursts, drift, lost samples or a waveform that does not repeat spoil phases but spare powers.
-        if self._manifold.size < 3 or _main_sigma(finding) < _DOUBTFUL_SIGMA:
+        sure = tuple(bearing for bearing in finding.bearings if bearing.sigma < _DOUBTFUL_SIGMA)
+        if self._manifold.size < 3 or (sure and sure == finding.bearings):
             return finding
         by_power = find_by_power(correlation, self._patterns, self._settings, self._most_by_power)
+        if _main_sigma(finding) < _DOUBTFUL_SIGMA:
+            # A jump in phase makes weak, vague sources, which the powers have no need of.
+            if len(by_power.bearings) > len(sure) or (by_power.fit or 0) < _CLOSE_FIT:
+                return finding
+            strong = max(bearing.power_db for bearing in finding.bearings) - GHOST_DB
+            return replace(
+                finding, bearings=tuple(b for b in finding.bearings if b in sure or b.power_db > strong)
+            )
         if _main_sigma(by_power) >= _main_sigma(finding) / 3 or _strong(by_power) < _strong(finding):
             return finding
         # Phases that contradict the model cast doubt on it, which only a close fit of the powers lifts.

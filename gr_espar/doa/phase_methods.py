@@ -43,7 +43,8 @@ _OFF_MANIFOLD = 0.2
 _WEAKER_RATIO = 30
 _WEAKER_FLOOR = 5e-3
 _GHOST_SIGMA = 3.0
-_GHOST_DB = 6.0
+GHOST_DB = 6.0
+"""A vague source this far below the strongest may be only an error in the model or the phases."""
 
 
 def _misses(subspace: Subspace, fit: Fit) -> Array:
@@ -131,7 +132,7 @@ def _find_in_one(
     if misfit and not expected:
         # Enough weak sources would explain any error in the model, but none of them sharply.
         strongest = decibels(powers.max())
-        bearings = [b for b in bearings if b.sigma < _GHOST_SIGMA or b.power_db > strongest - _GHOST_DB]
+        bearings = [b for b in bearings if b.sigma < _GHOST_SIGMA or b.power_db > strongest - GHOST_DB]
     return Finding(method, tuple(bearings), quality, spectrum)
 
 

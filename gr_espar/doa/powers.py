@@ -67,6 +67,12 @@ class BurstMemory:
         return powers._replace(values=self._values.copy(), errors=self._errors.copy())
 
 
+def steady_offset(dwells: tuple[Array, ...]) -> complex:
+    """The samples' mean; or 0 if that may be only a slow carrier, which turns from cycle to cycle."""
+    means = np.mean([dwell.mean(axis=1) for dwell in dwells], axis=0)
+    return complex(means.mean()) if abs(means.mean()) ** 2 > 2 * means.var() else 0j
+
+
 def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
     """The dwells less a DC offset that would beat with the signal, where the two can be told apart."""
     first = [dwell[:4] for dwell in dwells]
@@ -79,7 +85,7 @@ def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
         return dwells
     if np.var(means, axis=1).mean() > np.var(means) / 2:
         # The signal's share of the means changes from cycle to cycle, and so averages away.
-        offset = np.mean([dwell.mean() for dwell in dwells], dtype=np.complex64)
+        offset = np.complex64(steady_offset(dwells))
         return tuple(dwell - offset for dwell in dwells)
     # It has a line at 0 Hz, which can be spared unless the pattern lies in that line.
     if np.var(means) < rest.std():

@@ -10,6 +10,7 @@ from support.bearings import antenna, estimates, is_honest, sectors, worst_error
 from gr_espar.doa.correlator import Correlator
 from gr_espar.doa.estimator import Estimator
 from gr_espar.doa.offsets import turn_within_dwells
+from gr_espar.doa.results import Coherence, Correlation
 from gr_espar.doa.settings import Settings
 from gr_espar.errors import EsparError, EsparWarning
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
@@ -281,3 +282,22 @@ def test_bursts_that_meet_few_states_are_gathered_over_estimates():
     assert not found[0].bearings
     assert len(heard) >= 8
     assert max(worst_error(each, 140) for each in heard) < 3
+
+
+@pytest.mark.parametrize("narrowband", [False, True])
+@pytest.mark.parametrize("offset", [3, 12, 125])
+def test_a_slowly_turning_carrier_is_not_taken_for_dc(offset, narrowband):
+    schedule = sectors([8192, *[4096] * 12], widths=(2, 3))
+    for azimuth in (40, 152):
+        source = Source(azimuth, waveform="carrier", carrier_offset=offset)
+        assert worst_error(estimates([source], schedule, cycles=4, narrowband=narrowband)[0], azimuth) < 0.5
+
+
+def test_weak_vague_sources_that_the_powers_do_not_need_are_dropped():
+    manifold = antenna().manifold(MANY_STATES.states)
+    true, stray = manifold(150), 0.2 * manifold(80) * np.exp(0.15j * np.random.default_rng(0).normal(size=19))
+    parts = np.array([np.outer(each, each.conj()) + 1e-3 * np.eye(19) for each in (true, stray)])
+    powers = np.abs(true) ** 2 + 1e-3
+    found = Correlation(0, powers, coherence=Coherence(parts.sum(axis=0), 1000, parts=parts))
+    assert len(Estimator(manifold)(found).bearings) == 2
+    assert worst_error(Estimator(manifold)(replace(found, errors=0.01 * powers)), 150) < 0.01

@@ -68,9 +68,10 @@ class BurstMemory:
 
 
 def steady_offset(dwells: tuple[Array, ...]) -> complex:
-    """The samples' mean; or 0 if that may be only a slow carrier, which turns from cycle to cycle."""
-    means = np.mean([dwell.mean(axis=1) for dwell in dwells], axis=0)
-    return complex(means.mean()) if abs(means.mean()) ** 2 > 2 * means.var() else 0j
+    """The samples' mean; or 0 if that may be only a slow carrier, which turns from dwell to dwell."""
+    means = np.array([dwell.mean(axis=1) for dwell in dwells])
+    doubt = max(2 * means.mean(axis=0).var(), 4 * means.var() / means.size)
+    return complex(means.mean()) if abs(means.mean()) ** 2 > doubt else 0j
 
 
 def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:

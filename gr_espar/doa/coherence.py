@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gr_espar.doa.dc import steady_offset
 from gr_espar.doa.folding import Folded, first_cycles, fold
-from gr_espar.doa.powers import steady_offset
 from gr_espar.doa.results import Coherence
 from gr_espar.doa.separation import separate
 from gr_espar.doa.subspace import eigen
@@ -34,7 +34,7 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
         dc = steady_offset(frame.dwells)
 
     folded = fold(frame, period, dc, near_dc)
-    unsteady = folded.several and folded.steady is False
+    unsteady = folded.several and folded.unsteady
     separated = separate(frame, period, folded.turn, dc, near_dc) if unsteady or not folded.whole else None
     # A carrier near 0 Hz cannot be told from the receiver's DC offset, except that the offset is the same
     # in every state. So that one direction is given up.

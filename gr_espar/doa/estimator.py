@@ -2,28 +2,26 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gr_espar.antenna.manifold import Manifold
+from gr_espar.doa.cross_check import cross_check
 from gr_espar.doa.geometry import searchable
-from gr_espar.doa.phase_methods import GHOST_DB, PHASE_METHODS, find_by_phase
+from gr_espar.doa.phase_methods import PHASE_METHODS, find_by_phase
 from gr_espar.doa.power_methods import POWER_METHODS, find_by_power
 from gr_espar.doa.results import Coherence, Correlation, Estimate, Finding
 from gr_espar.doa.settings import Settings
 from gr_espar.doa.smoothing import design_smoother
 from gr_espar.doa.tracking import Tracker
 from gr_espar.errors import EsparError, unknown
-from gr_espar.units import Array, angle_difference, decibels, wrap_degrees
+from gr_espar.units import Array, decibels, wrap_degrees
 
 METHODS = (*POWER_METHODS, *PHASE_METHODS)
 
 # A bearing less certain than this many degrees is withheld.
 _LARGEST_SIGMA = 45.0
-# With one less certain than this from the phases, the powers are tried too.
-_DOUBTFUL_SIGMA = 1.0
-_ROUGH_FIT = 0.92
-_CLOSE_FIT = 0.99
 _SPECTRUM_FLOOR = -60.0
 
 
@@ -102,49 +100,22 @@ class Estimator:
                 f"{settings.method or 'smoothing'} needs phase, and this input has only powers; one port "
                 "gives phase only with repeat or narrowband"
             )
+        by_power = partial(find_by_power, correlation, self._patterns, settings, self._most_by_power)
         if coherence is None or not self._manifold.coherent or settings.method in POWER_METHODS:
             self._check_sources(self._most_by_power, "from powers alone")
             if self._manifold.size < 3:
                 raise EsparError("bearings from powers alone need at least 3 states")
-            return find_by_power(correlation, self._patterns, settings, self._most_by_power)
+            return by_power()
         self._check_sources(self._most_by_phase, "even with phase")
         finding = Finding(settings.method or "ml")
         if coherence.snapshots:
             coherence = _whitened(coherence, self._manifold.noise)
             finding = find_by_phase(coherence, self._manifold, settings, self._most_by_phase, self._smoother)
-        return finding if correlation.errors is None else self._checked_by_power(finding, correlation)
-
-    def _checked_by_power(self, finding: Finding, correlation: Correlation) -> Finding:
-        """What the phases of a switched antenna have found, weighed against its powers."""
-        # States in the wrong order can fit some other azimuth roughly, so a rough fit is not enough.
-        if finding.fit is not None and finding.fit < _ROUGH_FIT:
-            finding = replace(finding, bearings=())
-        # Bursts, drift, lost samples or a waveform that does not repeat spoil phases but spare powers.
-        sure = tuple(bearing for bearing in finding.bearings if bearing.sigma < _DOUBTFUL_SIGMA)
-        if self._manifold.size < 3 or (sure and sure == finding.bearings):
+        if correlation.errors is None:
             return finding
-        by_power = find_by_power(correlation, self._patterns, self._settings, self._most_by_power)
-        if _main_sigma(finding) < _DOUBTFUL_SIGMA:
-            # A jump in phase makes weak, vague sources, which the powers have no need of.
-            if len(by_power.bearings) > len(sure) or (by_power.fit or 0) < _CLOSE_FIT:
-                return finding
-            strong = max(bearing.power_db for bearing in finding.bearings) - GHOST_DB
-            return replace(
-                finding, bearings=tuple(b for b in finding.bearings if b in sure or b.power_db > strong)
-            )
-        if _main_sigma(by_power) >= _main_sigma(finding) / 3 or _strong(by_power) < _strong(finding):
-            return finding
-        # Phases that contradict the model cast doubt on it, which only a close fit of the powers lifts.
-        if finding.fit is not None and (by_power.fit or 0) < _CLOSE_FIT:
-            return finding
-        if not self._needs_phase:
-            return by_power
-        better = [bearing.azimuth for bearing in by_power.bearings]
-        doubted = [
-            replace(b, sigma=float(np.hypot(b.sigma, np.abs(angle_difference(better, b.azimuth)).min())))
-            for b in finding.bearings
-        ]
-        return replace(finding, bearings=tuple(doubted))
+        return cross_check(
+            finding, by_power if self._manifold.size >= 3 else None, may_replace=not self._needs_phase
+        )
 
     def _whole_degrees(self, spectrum: Array | None) -> Array:
         if spectrum is None:
@@ -153,17 +124,6 @@ class Estimator:
         levels = np.maximum(decibels(spectrum / spectrum.max()), _SPECTRUM_FLOOR)
         interpolated = np.interp(manifold.nearest(degrees), manifold.azimuths, levels)
         return np.where(manifold.covers(degrees), interpolated, levels.min())
-
-
-def _main_sigma(finding: Finding) -> float:
-    """That of the strongest bearing; infinite with none."""
-    return max(finding.bearings, key=lambda bearing: bearing.power_db).sigma if finding.bearings else np.inf
-
-
-def _strong(finding: Finding) -> int:
-    """How many of the bearings are within 10 dB of the strongest."""
-    levels = [bearing.power_db for bearing in finding.bearings]
-    return sum(level > max(levels) - 10 for level in levels)
 
 
 def _whitened(coherence: Coherence, noise: Array | None) -> Coherence:

@@ -32,7 +32,7 @@ class Folded:
     offsets: (A,) further carrier offsets that the data allow, and `offset_error` about each, in radians
         a sample.
     whole: whether each dwell folds with nothing left over but noise.
-    steady: whether the cycles then follow one another; None with a lone cycle.
+    unsteady: whether neighbouring cycles then fail to follow one another.
     several: whether R holds more than one signal, which unlike offsets would have garbled.
     """
 
@@ -44,7 +44,7 @@ class Folded:
     offsets: Array
     offset_error: float
     whole: bool
-    steady: bool | None
+    unsteady: bool
     several: bool
 
 
@@ -87,9 +87,8 @@ def fold(frame: Frame, period: int, dc: complex, keep_dc: bool) -> Folded:
     # A slipping clock blurs each dwell a little.
     blur = np.var(drift.phases) * np.mean((lengths / drift.interval) ** 2) / 6 if drift else 0
     whole = scatter is None or scatter.mean() < floor + blur * matrix.diagonal().real.mean()
-    steady = None
-    if np.any(np.diff(frame.runs) == 0):
-        steady = bool(drift and drift.likeness > 0.995 * (1 - floor / values.mean()))
+    follows = drift is not None and drift.likeness > 0.995 * (1 - floor / values.mean())
+    unsteady = bool(np.any(np.diff(frame.runs) == 0)) and not follows
     if scatter is not None and not whole and scatter.max() > 1.5 * margin * scatter.min() > 0:
         # A signal that does not repeat is noise here, and it is stronger in some states than in others.
         noise = noise * scatter / scatter.mean()
@@ -98,7 +97,7 @@ def fold(frame: Frame, period: int, dc: complex, keep_dc: bool) -> Folded:
     offsets, error = _open_offsets(turn.error / period, drift, span, period)
     times = within.mean(axis=0)
     return Folded(
-        matrix, snapshots, noise, times, turn.angle, offsets, error, bool(whole), steady, bool(several)
+        matrix, snapshots, noise, times, turn.angle, offsets, error, bool(whole), unsteady, bool(several)
     )
 
 

@@ -26,6 +26,7 @@ from gr_espar.doa.uncertainty import (
     model_variance,
     spread,
     within_noise,
+    without_ghosts,
 )
 from gr_espar.units import Array, angle_difference, decibels, unit_rows
 
@@ -43,8 +44,6 @@ _OFF_MANIFOLD = 0.2
 _WEAKER_RATIO = 30
 _WEAKER_FLOOR = 5e-3
 _GHOST_SIGMA = 3.0
-GHOST_DB = 6.0
-"""A vague source this far below the strongest may be only an error in the model or the phases."""
 
 
 def _misses(subspace: Subspace, fit: Fit) -> Array:
@@ -104,13 +103,15 @@ def _find_in_one(
         # One vector cannot show whether a second source or the model is behind a misfit.
         counted = count_sources(problem, expected or 0, most if signal.noise_known else expected or 1)
         fit = counted.fit
-        if _explains(subspace, fit) and (expected or distinct(fit)):
+        misses = _misses(signal, fit)
+        explained = _explains(subspace, len(fit), misses[:rank])
+        if explained and (expected or distinct(fit)):
             break
-    quality = float(1 - _misses(signal, fit) @ signal.powers / signal.powers.sum())
-    if not _explains(subspace, fit):
+    quality = float(1 - misses @ signal.powers / signal.powers.sum())
+    if not explained:
         return Finding(method, fit=quality)
 
-    freedom, squares = problem.freedom(len(fit)), _misses(subspace, fit)
+    freedom, squares = problem.freedom(len(fit)), misses[:rank]
     extra = model_variance(squares, subspace.variances, np.ones(rank), freedom)
     misfit = not within_noise(float(squares @ (1 / subspace.variances)), freedom)
     extra *= model_caution(freedom, rank, misfit)
@@ -131,8 +132,7 @@ def _find_in_one(
         bearings = _moved(bearings, candidates)
     if misfit and not expected:
         # Enough weak sources would explain any error in the model, but none of them sharply.
-        strongest = decibels(powers.max())
-        bearings = [b for b in bearings if b.sigma < _GHOST_SIGMA or b.power_db > strongest - GHOST_DB]
+        bearings = list(without_ghosts(bearings, float(decibels(powers.max())), _GHOST_SIGMA))
     return Finding(method, tuple(bearings), quality, spectrum)
 
 
@@ -151,12 +151,12 @@ def _moved(bearings: list[Bearing], peaks: Array) -> list[Bearing]:
     ]
 
 
-def _explains(subspace: Subspace, fit: Fit) -> bool:
+def _explains(subspace: Subspace, sources: int, misses: Array) -> bool:
     """Whether every eigenvector lies near the fitted sources, allowing for its noise."""
-    size, misses = len(subspace.vectors), _misses(subspace, fit)
-    spare = size - len(fit)
+    size = len(subspace.vectors)
+    spare = size - sources
     if not subspace.noise_known:
-        return 1 - misses[0] >= least_fit(2 * spare - len(fit))
+        return 1 - misses[0] >= least_fit(2 * spare - sources)
     noise = subspace.variances * (2 * spare + 6 * np.sqrt(spare))
     allowed = min(_OFF_MANIFOLD * spare / size, _WEAKER_RATIO * misses[0] + _WEAKER_FLOOR)
     return bool(np.all(misses < allowed + np.minimum(noise, 0.4 * spare / size)))

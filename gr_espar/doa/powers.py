@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_espar.doa.bursts import Bursts, find_bursts
+from gr_espar.doa.dc import without_dc
 from gr_espar.errors import EsparError
 from gr_espar.switching.stream import Frame
 from gr_espar.units import Array
@@ -19,8 +20,6 @@ _REMEMBERED_ESTIMATES = 5
 _BLOCK = 64
 # Errors are judged from a few long parts of each dwell, as neighbouring blocks may be correlated.
 _PARTS = 8
-# An offset is slight below the first share of the power, or below the second if it may be the signal's own.
-_SLIGHT_DC = np.array([3e-3, 2e-2])
 _TINY = 1e-100
 
 
@@ -37,7 +36,8 @@ def measure_powers(frame: Frame) -> Powers:
     """The powers in a frame. A state that no burst met has NaN."""
     shortest = min(dwell.shape[1] for dwell in frame.dwells)
     size = int(np.clip(shortest // _PARTS, 1, _BLOCK / frame.bandwidth))
-    blocks = [_block_powers(dwell, size) for dwell in _without_dc(frame.dwells)]
+    dwells = without_dc(frame.dwells) if shortest >= _BLOCK else frame.dwells
+    blocks = [_block_powers(dwell, size) for dwell in dwells]
     if not all(np.isfinite(block.sum()) for block in blocks):
         raise EsparError(f"a sample soon after number {frame.starts.min()} is NaN or infinite")
     bursts = find_bursts(blocks, frame.starts) if size * frame.bandwidth >= _BLOCK / 4 else None
@@ -65,33 +65,6 @@ class BurstMemory:
         if not 0 < seen.sum() < FEWEST_STATES:
             return powers
         return powers._replace(values=self._values.copy(), errors=self._errors.copy())
-
-
-def steady_offset(dwells: tuple[Array, ...]) -> complex:
-    """The samples' mean; or 0 if that may be only a slow carrier, which turns from dwell to dwell."""
-    means = np.array([dwell.mean(axis=1) for dwell in dwells])
-    doubt = max(2 * means.mean(axis=0).var(), 4 * means.var() / means.size)
-    return complex(means.mean()) if abs(means.mean()) ** 2 > doubt else 0j
-
-
-def _without_dc(dwells: tuple[Array, ...]) -> tuple[Array, ...]:
-    """The dwells less a DC offset that would beat with the signal, where the two can be told apart."""
-    first = [dwell[:4] for dwell in dwells]
-    means = np.array([dwell.mean(axis=1) for dwell in first])
-    powers = np.array([np.vdot(dwell, dwell).real / dwell.size for dwell in first])
-    rest = powers - np.mean(np.abs(means) ** 2, axis=1)
-    least, most = _SLIGHT_DC * rest.mean()
-    slight = abs(means.mean()) ** 2 < min(max(4 * np.var(means), least), most)
-    if slight or min(dwell.shape[1] for dwell in dwells) < _BLOCK:
-        return dwells
-    if np.var(means, axis=1).mean() > np.var(means) / 2:
-        # The signal's share of the means changes from cycle to cycle, and so averages away.
-        offset = np.complex64(steady_offset(dwells))
-        return tuple(dwell - offset for dwell in dwells)
-    # It has a line at 0 Hz, which can be spared unless the pattern lies in that line.
-    if np.var(means) < rest.std():
-        return tuple(dwell - dwell.mean(axis=1, keepdims=True) for dwell in dwells)
-    return dwells
 
 
 def _block_powers(dwell: Array, size: int) -> Array:

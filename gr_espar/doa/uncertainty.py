@@ -1,11 +1,13 @@
 """How far a fit can be believed: the antenna model's error, and each bearing's sigma."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
 from gr_espar.doa.fitting import Fit, Problem, refine, scan
+from gr_espar.doa.results import Bearing
 from gr_espar.doa.spectra import peaks
 from gr_espar.units import Array, angle_difference
 
@@ -14,6 +16,14 @@ MODEL_ERROR = 1e-4
 
 MODEL_FREEDOM = 8
 """A model is wrong in few ways, such as a load or a position, however many states show the effect."""
+
+# A vague source this far below the strongest may be only an error in the model or the phases.
+_GHOST_DB = 6.0
+
+
+def without_ghosts(bearings: Iterable[Bearing], strongest_db: float, vague: float) -> tuple[Bearing, ...]:
+    """The bearings, less those that are weak and have a sigma of `vague` degrees or more."""
+    return tuple(b for b in bearings if b.sigma < vague or b.power_db > strongest_db - _GHOST_DB)
 
 
 def within_noise(cost: float, freedom: int) -> bool:

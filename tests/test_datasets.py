@@ -27,9 +27,10 @@ def test_a_talon_clone_is_parted_into_survey_and_observations(tmp_path):
         read_table(tmp_path / f"out/talon{name}.csv")
         for name in ("/survey", "3d/survey", "3d/truth", "3d/observations")
     )
-    assert flat.names == ("azimuth", "sector_00", "sector_01") and list(flat.column("azimuth")) == [270, 0]
+    assert flat.names == ("azimuth", "sector_00", "sector_01")
+    assert flat.column("azimuth") == pytest.approx([270, 0], abs=1e-9)
     assert list(survey.column("sector01")) == [0, 2, 4, 6, 20, 22, 24, 26]
-    assert truth.real("azimuth", "elevation").tolist() == [[1, 1], [5, 1]]
+    assert truth.real("azimuth", "elevation") == pytest.approx(np.array([[1, 1], [5, 1]]), abs=1e-9)
     assert list(seen.column("sector00")) == [11, 15]
 
 

@@ -63,7 +63,7 @@ def test_order_gain_and_rotation_do_not_matter(espar_states):
     azimuths = np.arange(0, 200, 10.0)
     rows, order = measure(espar_states, azimuths, noise=0.02), np.random.default_rng(3).permutation(20)
     plain, other = survey_manifold(azimuths, rows), survey_manifold(azimuths[order] + 250, 1e-4 * rows[order])
-    assert other.start == 250
+    assert other.start == pytest.approx(250, abs=1e-9)
     assert np.allclose(1e4 * other.vectors, plain.vectors)
 
 

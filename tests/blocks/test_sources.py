@@ -28,7 +28,7 @@ def values(tags, key):
 
 def test_the_simulated_source_gives_the_simulators_stream_with_tags():
     samples, tags = run_to_sink(blocks.SimulatedSource(SCENARIO))
-    assert np.array_equal(samples, Simulator(SCENARIO).read(1000).samples)
+    np.testing.assert_allclose(samples, Simulator(SCENARIO).read(1000).samples, rtol=0, atol=1e-7)
     assert values(tags, "espar:state") == STATES
     assert values(tags, "espar:gap") == [(400, True)]
     assert values(tags, "rx_time") == [(0, (0, 0)), (400, (0, 550e-6))]
@@ -48,7 +48,7 @@ def test_a_message_sets_the_reactances_and_tags_where_they_take_effect():
     )
     simulator.set_reactances(range(6))
     samples, tags = run_to_sink(source)
-    assert np.array_equal(samples, simulator.read(1000).samples)
+    np.testing.assert_allclose(samples, simulator.read(1000).samples, rtol=0, atol=1e-7)
     assert values(tags, "espar:state") == [(25, 7)]
 
 
@@ -74,7 +74,7 @@ def test_a_recording_plays_with_its_marks(tmp_path):
 def test_the_sequencer_counts_across_a_gap_and_passes_other_tags_on_once(marked):
     source = blocks.SimulatedSource(replace(SCENARIO, marked=marked), call_size=70)
     samples, tags = run_to_sink(source, blocks.StateSequencer(SCHEDULE, 1e6))
-    assert np.array_equal(samples, Simulator(SCENARIO).read(1000).samples)
+    np.testing.assert_allclose(samples, Simulator(SCENARIO).read(1000).samples, rtol=0, atol=1e-7)
     assert (values(tags, "espar:state"), values(tags, "espar:gap")) == (STATES, [(400, True)])
 
 

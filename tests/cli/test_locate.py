@@ -50,8 +50,9 @@ def test_a_drive_gives_a_fix_and_its_maps(espar, tmp_path):
     (fix,) = record["fixes"]
     shapes = {f["properties"]["kind"]: f["geometry"] for f in json.loads(geojson.read_text())["features"]}
     assert shapes["fix"]["coordinates"] == pytest.approx([fix["longitude"], fix["latitude"]], abs=1e-6)
-    ring = np.array([metres({"longitude": x, "latitude": y}) for x, y in shapes["radius"]["coordinates"][0]])
-    assert ring[0] == ring[-1] and abs(ring - metres(fix)) == pytest.approx(fix["radius"], rel=0.01)
+    corners = shapes["radius"]["coordinates"][0]
+    ring = np.array([metres({"longitude": x, "latitude": y}) for x, y in corners])
+    assert corners[0] == corners[-1] and abs(ring - metres(fix)) == pytest.approx(fix["radius"], rel=0.01)
     assert np.diff(np.unwrap(np.angle(ring - metres(fix)))).min() > 0
     point = ElementTree.parse(kml).find(".//{http://www.opengis.net/kml/2.2}Point")[0].text
     assert list(map(float, point.split(","))) == shapes["fix"]["coordinates"]

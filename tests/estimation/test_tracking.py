@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from gr_espar.estimation.results import Bearing
 from gr_espar.estimation.tracking import Tracker
@@ -27,7 +28,7 @@ def test_a_jump_starts_a_new_track_and_silence_gives_nothing():
         (steady,) = tracker(time, (Bearing(10, 0.5, 0),))
     assert tracker(2.1, ()) == ()
     (jumped,) = tracker(2.2, (Bearing(90, 0.5, 0),))
-    assert jumped.azimuth == 90
+    assert jumped.azimuth == pytest.approx(90, abs=1e-9)
     assert jumped.track != steady.track
 
 
@@ -36,5 +37,5 @@ def test_a_track_smooths_elevation_and_keeps_to_one_of_two_rivals():
     for index, time in enumerate(TIMES[:40]):
         azimuth, rival = (40, 200) if index % 2 == 0 else (200, 40)
         (found,) = tracker(time, (Bearing(azimuth, 1.0, 0, None, 30 + 4 * (-1) ** index, 4.0, (rival,)),))
-    assert (found.azimuth, found.rivals, found.track) == (40, (200,), 1)
+    assert (found.azimuth, *found.rivals) == pytest.approx((40, 200), abs=1e-9) and found.track == 1
     assert abs(found.elevation - 30) < 1

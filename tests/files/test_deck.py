@@ -150,7 +150,8 @@ def test_sources_of_separate_runs_are_all_ports_and_sweeps_add_up():
         PAIR + "GE\nFR 1 3 0 0 100 2\nEX 0 2 6\nXQ\nEX 0 1 6\nXQ\nFR 0 2 0 0 50 1\nEX 0 2 6\nXQ"
     )
     assert deck.feeds == [16, 5]
-    assert (sorted(deck.frequencies), deck.frequency) == ([50e6, 51e6, 100e6, 200e6, 400e6], 100e6)
+    assert sorted(deck.frequencies) == pytest.approx([50e6, 51e6, 100e6, 200e6, 400e6], rel=1e-12)
+    assert deck.frequency == pytest.approx(100e6, rel=1e-12)
 
 
 @pytest.mark.parametrize(

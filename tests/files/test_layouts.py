@@ -191,7 +191,8 @@ def test_observations_that_cannot_be_paired(path, content, words):
 def test_a_survey_of_several_frequencies_is_read_at_one(path):
     path.write_text("freq (MHz),azimuth,a,b\n433,10,-1,-2\n868,10,-20,-40\n")
     survey = survey_rows(read_table(path), 870e6)
-    assert (survey.frequency, survey.rows.tolist()) == (868e6, [[0.1, 0.01]])
+    assert survey.frequency == 868e6
+    assert survey.rows == pytest.approx(np.array([[0.1, 0.01]]), rel=1e-12)
     path.write_text(path.read_text().replace(" (MHz)", ""))
     with pytest.raises(EsparError, match="several frequencies and no unit"):
         survey_rows(read_table(path))

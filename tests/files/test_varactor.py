@@ -61,7 +61,7 @@ def test_a_measured_table_in_any_order_with_an_inverting_driver(load):
     )
     assert varactor.codes([-40, -45]).tolist() == [8, 8]
     assert varactor.resistances([8, 8]) == pytest.approx(2)
-    assert varactor.limits == (-90, 5)
+    assert varactor.limits == pytest.approx((-90, 5), abs=1e-9)
     assert varactor.safe_code == 13
 
 

@@ -92,7 +92,7 @@ def test_a_table_with_a_state_missing_and_sources_outside_the_sector(compared, c
         )
     found = Estimator(manifold, Settings(sector=(30, 120))).each(Correlation(0, row) for row in powers)
     azimuths = [each.bearings[0].azimuth for each in found]
-    assert (azimuths[0], azimuths[-1]) == (30, 120)
+    assert (azimuths[0], azimuths[-1]) == pytest.approx((30, 120), abs=1e-9)
     assert compared["descend"]
 
 

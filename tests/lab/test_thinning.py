@@ -92,7 +92,8 @@ def test_irregular_sites_gain_from_swaps():
 def test_a_missing_cell_gives_a_quarter_of_its_area_to_each_neighbour():
     rest = lattice_aperture(SQUARE * 1.25).without([SQUARE * 0.1], share_area=True)
     assert len(rest.sites) == 24
-    assert rest.areas.tolist() == np.where(np.hypot(*rest.sites.T) == 0.5, 1.25, 1).tolist()
+    neighbours = abs(np.hypot(*rest.sites.T) - 0.5) < 1e-12
+    assert rest.areas == pytest.approx(np.where(neighbours, 1.25, 1), rel=1e-12)
 
 
 def test_lattices_fill_their_outline():

@@ -12,6 +12,7 @@ LIMITS = {
     "ports": 256,
     "states": 1_024,
     "samples in one estimate": 2**26,
+    "samples in a source's recording": 2**24,
     "bytes in one frame": 2**29,
     "bytes in a text file": 2**28,
     "bytes in a WAV header": 2**24,

@@ -1,5 +1,6 @@
 """Scenario files."""
 
+import re
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,18 @@ import numpy as np
 from gr_espar.errors import EsparError, blame
 from gr_espar.files.access import PathLike, named_path, shipped_path
 from gr_espar.files.antennas.reader import load_model
+from gr_espar.files.recordings.reader import open_recording
 from gr_espar.files.schedule import load_schedule, parse_schedule
 from gr_espar.files.settings import parse_settings
 from gr_espar.files.toml import Section, read_toml
+from gr_espar.limits import check_limit
 from gr_espar.simulation.channel import transmit
 from gr_espar.simulation.scenario import WAVEFORMS, Drop, Echo, Scenario, Source
 from gr_espar.switching.schedule import Schedule
 
 _NUMBERS = (
     *("sample_rate", "seconds", "noise_db", "latency", "settling"),
-    *("sequencer_ppm", "varactor_error", "varactor_loss", "receiver_bandwidth"),
+    *("sequencer_ppm", "varactor_error", "varactor_loss", "receiver_bandwidth", "leakage_db"),
 )
 _OTHER_KEYS = (
     *("antenna", "schedule", "seed", "dc", "channel_gains_db", "channel_phases"),
@@ -95,16 +98,39 @@ def named_schedule(top: Section, shipped_antenna: bool) -> Schedule | None:
 
 def _source(section: Section) -> Source:
     keys = [field.name for field in fields(Source) if field.name != "echoes"]
-    section.allow(*keys, "echo")
+    section.allow(*keys, "echo", "recording_datatype")
+    if "recording_datatype" in section and "recording" not in section:
+        raise section.error("recording_datatype needs a recording")
+    recorded = _recorded(section) if "recording" in section else {}
     return _build(
         Source,
         section,
-        waveform=section.choice("waveform", WAVEFORMS, Source.waveform),
+        waveform=section.choice("waveform", WAVEFORMS, "recording" if recorded else Source.waveform),
         period=section.integer("period", None),
         order=section.integer("order", None),
         echoes=tuple(_echo(echo) for echo in section.sections("echo")),
         azimuth=section.number("azimuth"),
+        hops=tuple(section.array("hops", (-1,), ())),
+        **recorded,
     )
+
+
+def _recorded(section: Section) -> dict[str, Any]:
+    """The fields of a Source that its `recording` gives."""
+    path = section.path("recording")
+    rate, datatype = section.positive("recording_rate", None), section.text("recording_datatype", None)
+    try:
+        if str(path) == "-" or path.is_fifo():
+            raise EsparError(f"{path}: a source's recording must be a file, not a pipe")
+        recording = open_recording(path, rate, datatype)
+        if recording.channels > 1:
+            raise EsparError(f"{path}: a source's recording must have one channel, not {recording.channels}")
+        check_limit("samples in a source's recording", recording.length)
+        samples = np.concatenate([chunk.samples for chunk in recording.chunks()])
+    except EsparError as error:
+        # The reader's advice names the flags of `espar doa`.
+        raise section.error(re.sub("--(rate|datatype)", r"recording_\1", str(error))) from None
+    return {"recording": samples, "recording_rate": recording.sample_rate}
 
 
 def _echo(section: Section) -> Echo:

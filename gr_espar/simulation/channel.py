@@ -1,4 +1,4 @@
-"""From each transmitter to the antenna: offsets, echoes, bursts, fading and motion.
+"""From each transmitter to the antenna: offsets, hops, echoes, bursts, slots, fading and motion.
 
 Time is counted here in samples on the air, which include those that the receiver loses.
 """
@@ -8,10 +8,12 @@ import numpy as np
 from gr_espar.simulation.modulations import phasors
 from gr_espar.simulation.scenario import Echo, Scenario, Source
 from gr_espar.simulation.waveforms import RandomSequence, Waveform
-from gr_espar.units import Array, wrap_degrees
+from gr_espar.units import Array, turns_to_phasors, wrap_degrees
 
 # Keeps the random streams of one source apart.
 _SYMBOLS, _PHASE, _BURSTS, _FADING = range(4)
+# In samples. It keeps rounding from moving an edge that falls exactly on a sample.
+_NUDGE = 1e-3
 
 
 class Path:
@@ -50,11 +52,25 @@ class Path:
             wave *= phasors(2 * np.pi * (turns - np.rint(turns)))
         else:
             wave *= np.complex64(np.exp(2j * np.pi * self._turns))
+        if source.hops or source.slot:
+            wave *= self._hops_and_slots(np.arange(start, start + count) - self._delay)
         if self._fading:
             wave *= self._fading(start, count)
         if source.burst or source.start or source.stop < np.inf:
             wave *= self._is_on((np.arange(start, start + count) - self._delay) / self._rate)
         return wave
+
+    def _hops_and_slots(self, sent: Array) -> Array:
+        """(n,) what they multiply the wave by, at the times `sent` (n,) in samples."""
+        source, time = self.source, (sent + _NUDGE) / self._rate
+        factors = np.ones(len(sent), np.complex64)
+        if source.hop_time:
+            hop = (time // source.hop_time).astype(np.int64) % len(source.hops)
+            factors = turns_to_phasors(np.take(source.hops, hop) * sent / self._rate)
+            factors *= source.hops_within(self._rate)[hop]
+        if source.slot and source.slot_period:
+            factors *= (time - source.slot_start) % source.slot_period < source.slot
+        return factors
 
     def _is_on(self, time: Array) -> Array:
         source = self.source

@@ -39,13 +39,21 @@ class SimulatedLink:
         return decibels(abs(self.simulator.response(reactances, np.arange(360))) ** 2)
 
     def sinr_db(self, reactances: Array, any_source: bool = False) -> float:
-        """The wanted source's SINR on the real antenna; NaN if it is off, or with echoes, fades or bursts.
+        """The wanted source's SINR on the real antenna; NaN if it is off, or if a source is not steady.
 
         any_source: the wanted one is whichever is received best.
         """
         sources, now = self.simulator.scenario.sources, self._now()
         levels = [(source.start <= now < source.stop) * 10 ** (source.snr_db / 10) for source in sources]
-        unsteady = any(source.echoes or source.fading or source.burst for source in sources)
+        unsteady = any(
+            each.echoes
+            or each.fading
+            or each.burst
+            or each.slot
+            or each.hops
+            or each.waveform in ("ook", "recording")
+            for each in sources
+        )
         if unsteady or not any(levels if any_source else levels[:1]):
             return np.nan
         powers = np.array(levels) * abs(self.simulator.response(reactances, self.azimuths())) ** 2

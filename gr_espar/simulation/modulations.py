@@ -1,4 +1,4 @@
-"""Speech, FSK and chirps. Each is made from a random table whose pages join without a step in phase."""
+"""Speech, keying and chirps. Each is made from a random table whose pages join without a step in phase."""
 
 from collections.abc import Callable
 from functools import partial
@@ -98,6 +98,13 @@ def _fsk(source: Source) -> Modulation:
     return Modulation(rate, _SYMBOLS, phases, _phase_between)
 
 
+def _ook(source: Source) -> Modulation:
+    def keys(generator: np.random.Generator, count: int) -> Array:
+        return generator.integers(2, size=count).astype(np.complex64)
+
+    return Modulation(source.symbol_rate or 2000, _SYMBOLS, keys, lambda key, _, __: key)
+
+
 def _sweep(chips: int, shift: Array, _: Array, fraction: Array) -> Array:
     place = (shift + fraction) % 1
     return phasors(np.pi * chips * (place * (place - 1) - shift * (shift - 1)))
@@ -111,4 +118,4 @@ def _chirp(source: Source) -> Modulation:
     )
 
 
-MODULATIONS = {"nbfm": _nbfm, "am": _am, "ssb": _ssb, "fsk": _fsk, "chirp": _chirp}
+MODULATIONS = {"nbfm": _nbfm, "am": _am, "ssb": _ssb, "fsk": _fsk, "ook": _ook, "chirp": _chirp}

@@ -64,6 +64,9 @@ class SimulatedRadio:
 
     def _as_heard(self, source: Source) -> Source:
         offset = source.carrier_offset + self._scenario.antenna.frequency - self.frequency
+        if source.hops:
+            moved = replace(source, carrier_offset=0.0, hops=tuple(hop + offset for hop in source.hops))
+            return moved if moved.hops_within(self.sample_rate).any() else replace(source, snr_db=_SILENT_DB)
         if abs(offset) > self.sample_rate / 2:
             return replace(source, snr_db=_SILENT_DB)
         return replace(source, carrier_offset=offset)

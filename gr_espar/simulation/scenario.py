@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from math import inf, isqrt
 
+import numpy as np
+
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.antenna.model import Antenna
 from gr_espar.correlation.settings import Settings
@@ -10,6 +12,7 @@ from gr_espar.errors import EsparError, unknown
 from gr_espar.limits import check_limit
 from gr_espar.switching.responses import check_elements, scheduled_manifold
 from gr_espar.switching.schedule import Schedule
+from gr_espar.units import Array
 
 # The options of each waveform. Giving it another is a mistake that would otherwise pass unseen.
 WAVEFORMS = {
@@ -24,7 +27,10 @@ WAVEFORMS = {
     "ssb": (),
     "fsk": ("symbol_rate", "deviation"),
     "chirp": ("bandwidth", "order"),
+    "ook": ("symbol_rate",),
+    "recording": ("recording", "recording_rate"),
 }
+_OPTIONS = tuple(dict.fromkeys(name for options in WAVEFORMS.values() for name in options))
 
 
 def _check(owner: object, **ranges: tuple[float, float]) -> None:
@@ -54,9 +60,10 @@ class Source:
 
     snr_db: the power that an isotropic antenna would get from the direct path while the source is on,
         over the noise in the whole sampled band.
-    waveform: one of WAVEFORMS. nbfm, am and ssb carry speech; fm carries noise.
+    waveform: one of WAVEFORMS. nbfm, am and ssb carry speech; fm carries noise. ook is on for
+        half of its symbols, and `snr_db` is of those.
     period: samples after which the waveform repeats; never if None, but 256 for pn.
-    symbol_rate: the sample rate if None, but 9600 for fsk.
+    symbol_rate: the sample rate if None, but 9600 for fsk and 2000 for ook.
     rolloff: of root-raised-cosine pulses; rectangular ones if None.
     order: points in the constellation; 4 for psk and 16 for qam if None. Chips in a chirp; 128 if None.
     bandwidth: the sample rate for noise, a tenth of it for fm, and 125 kHz for chirp, if None.
@@ -69,6 +76,11 @@ class Source:
     fading: the greatest Doppler shift of Rayleigh fading, which each path has on its own.
     deviation: the greatest shift of frequency; 2500 for nbfm and half the symbol rate for fsk if None.
     elevation: up from the horizon; if None, that of the antenna's model, which is usually 0.
+    hops, hop_time: offsets that are added to `carrier_offset` in turn, each for `hop_time`, over and over.
+        A hop that leaves the sampled band is not heard.
+    slot, slot_period, slot_start: on for `slot` in every `slot_period`, from `slot_start` into it.
+    recording, recording_rate: (n,) complex samples and their rate, which the waveform "recording" plays
+        in a loop. `snr_db` is of the stretches in which it is on. `==` does not compare the samples.
     """
 
     azimuth: float
@@ -93,11 +105,18 @@ class Source:
     echoes: tuple[Echo, ...] = ()
     deviation: float | None = None
     elevation: float | None = None
+    hops: tuple[float, ...] = ()
+    hop_time: float | None = None
+    slot: float | None = None
+    slot_period: float | None = None
+    slot_start: float = 0.0
+    recording: Array | None = field(default=None, compare=False, repr=False)
+    recording_rate: float | None = None
 
     def __post_init__(self) -> None:
         if self.waveform not in WAVEFORMS:
             raise unknown("waveform", self.waveform, WAVEFORMS)
-        for name in ("period", "symbol_rate", "rolloff", "order", "bandwidth", "deviation"):
+        for name in _OPTIONS:
             if getattr(self, name) is not None and name not in WAVEFORMS[self.waveform]:
                 raise EsparError(f"the waveform {self.waveform} has no {name}")
         _check(self, snr_db=(-200, 200), period=(1, 2**24), rolloff=(0.05, 1), order=(2, 4096))
@@ -107,6 +126,36 @@ class Source:
             raise EsparError(f"the order of qam must be a square, such as 16 or 64, not {self.order}")
         if (self.burst is None) != (self.duty == 1):
             raise EsparError("bursts need both burst, their length in seconds, and a duty below 1")
+        if np.ndim(self.hops) != 1 or not np.isfinite(self.hops).all():
+            raise EsparError("hops must be a list of finite offsets in Hz")
+        object.__setattr__(self, "hops", tuple(map(float, self.hops)))
+        if bool(self.hops) != (self.hop_time is not None):
+            raise EsparError("hopping needs both hops, a list of offsets, and hop_time, the seconds on each")
+        if self.slot is not None and self.slot_period is not None:
+            _check(self, slot_period=(0, 1e9), slot=(0, self.slot_period), slot_start=(0, self.slot_period))
+        elif self.slot is not None or self.slot_period is not None or self.slot_start:
+            raise EsparError("slots need both slot, their length in seconds, and slot_period")
+        if self.waveform == "recording":
+            self._check_recording()
+
+    def _check_recording(self) -> None:
+        if self.recording is None or self.recording_rate is None:
+            raise EsparError("the waveform recording needs a recording, and its recording_rate")
+        _check(self, recording_rate=(1, 1e12))
+        samples = np.asarray(self.recording)
+        if samples.ndim != 1 or samples.dtype.kind not in "iufc":
+            raise EsparError(
+                f"a recording is one row of samples, not {samples.dtype} of shape {samples.shape}"
+            )
+        check_limit("samples in a source's recording", len(samples))
+        if not np.isfinite(samples).all():
+            raise EsparError("the recording holds a sample that is not a finite number")
+        if not samples.any():
+            raise EsparError("the recording is empty or all zeros")
+
+    def hops_within(self, sample_rate: float) -> Array:
+        """(H,) whether each hop lies in a band of that width."""
+        return abs(np.add(self.hops, self.carrier_offset)) <= sample_rate / 2
 
 
 @dataclass(frozen=True)
@@ -143,6 +192,8 @@ class Scenario:
         over about 4 / receiver_bandwidth seconds, which the guard must cover.
     responses: in the rehearsal of a rig, what each dwell or channel receives. The antenna then has an
         uncoupled port for each.
+    leakage_db: the radio's own oscillator, which comes back from the antenna as a steady value at 0 Hz
+        that differs with each state or channel. This is its mean power over them, relative to full scale.
     """
 
     antenna: Antenna
@@ -165,6 +216,7 @@ class Scenario:
     settings: Settings = field(default_factory=Settings)
     receiver_bandwidth: float | None = None
     responses: Manifold | None = None
+    leakage_db: float | None = None
 
     def __post_init__(self) -> None:
         rate, feeds = self.sample_rate, self.antenna.feeds
@@ -172,11 +224,17 @@ class Scenario:
         _check(self, seconds=(1 / rate, 1e9), seed=(0, inf), noise_db=(-200, 60), latency=(0, 1e3))
         _check(self, settling=(0, 1e5 / rate), sequencer_ppm=(-1e5, 1e5), sequencer_start=(0, 2**40))
         _check(self, varactor_error=(0, 1e6), varactor_loss=(0, 1e6), receiver_bandwidth=(rate / 1000, rate))
+        _check(self, leakage_db=(-200, 60))
         check_limit("ports", sum(1 + len(source.echoes) for source in self.sources))
         for source in self.sources:
             band = (rate * 1e-9, rate)
             _check(source, symbol_rate=band, bandwidth=band, burst=(1 / rate, 1e9), fading=(0, rate / 2))
             _check(source, carrier_offset=(-rate / 2, rate / 2), deviation=(rate * 1e-9, rate / 2))
+            _check(source, hop_time=(1 / rate, 1e9), slot=(1 / rate, 1e9))
+            if source.hops and not source.hops_within(rate).any():
+                raise EsparError(
+                    f"hops are offsets from the centre, and none is within {rate / 2:g} Hz of it"
+                )
             if source.waveform == "chirp" and not source.bandwidth and rate < 125e3:
                 raise EsparError(
                     "a chirp is 125 kHz wide unless it has a bandwidth, and the sample rate is less"

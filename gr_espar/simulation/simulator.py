@@ -38,6 +38,7 @@ class Simulator:
         if scenario.channels > 1:
             admittance = antenna.loaded_admittance(self._switch.errors)
             self._feed_weights = 2 * antenna.receiver.real * admittance.T[: antenna.feeds]
+        self._leakage = None if scenario.leakage_db is None else self._draw_leakage(scenario.leakage_db)
         self._taps = _filter_taps(
             (scenario.receiver_bandwidth or scenario.sample_rate) / scenario.sample_rate
         )
@@ -95,6 +96,13 @@ class Simulator:
         """`Antenna.response` of the antenna as it really is, with its varactors' errors and loss."""
         return self._switch.antenna.response(np.add(reactances, self._switch.errors), azimuths)
 
+    def _draw_leakage(self, level_db: float) -> Array:
+        """(N,) a steering vector, as of scatterers all round, so that leakage switches as any wave does."""
+        vectors = self.scenario.antenna.steering.vectors
+        vector = gaussian(np.random.default_rng([self.scenario.seed, 0, 3]), len(vectors)) @ vectors
+        weights = self._switch.weights if self._feed_weights is None else self._feed_weights
+        return vector * np.sqrt(10 ** (level_db / 10) / np.mean(abs(weights @ vector) ** 2))
+
     def _receive(self, air: int, out: Array) -> None:
         """Fill `out` (L, n), which lies within one block."""
         number, skip = divmod(air, self._block_size)
@@ -141,7 +149,10 @@ class Simulator:
             elevations = [path.elevation for path in self._paths for _ in range(1 + bool(path.azimuth_rate))]
             self._steering = azimuths, scenario.antenna.steering(azimuths, elevations=elevations)
         noise = gaussian(np.random.default_rng([scenario.seed, 0, 2, number]), scenario.channels * size)
-        return waves, self._steering[1], noise.reshape(-1, size) * np.float32(10 ** (scenario.noise_db / 20))
+        steering = self._steering[1]
+        if self._leakage is not None:
+            waves, steering = [*waves, np.ones(size, np.complex64)], np.vstack([steering, self._leakage])
+        return waves, steering, noise.reshape(-1, size) * np.float32(10 ** (scenario.noise_db / 20))
 
 
 def _filter_taps(share: float) -> Array:

@@ -19,7 +19,10 @@ _LOOK_AHEAD = 2**17
 
 
 class Switch:
-    """Follows the schedule until the first command, and commands from then on."""
+    """Follows the schedule until the first command, and commands from then on.
+
+    weights: (M, N) of the schedule's dwells; with no schedule, (N,) before the first command.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -34,20 +37,20 @@ class Switch:
         self._decay = np.append(np.exp(-ages / (settling or 1)), 0).astype(np.float32)
         self._memory = 2 * int(ages[-1])
         if schedule is not None and scenario.responses is not None:
-            self._weights = np.diag(
+            self.weights = np.diag(
                 np.ones(len(schedule)) if scenario.channel_gains is None else scenario.channel_gains
             )
         elif schedule is None or schedule.elements is None:
-            self._weights = self.antenna.weights((0 if schedule is None else schedule.states) + self.errors)
+            self.weights = self.antenna.weights((0 if schedule is None else schedule.states) + self.errors)
         else:
-            self._weights = element_weights(self.antenna, schedule)
+            self.weights = element_weights(self.antenna, schedule)
             if scenario.channel_gains is not None:
-                self._weights *= np.take(scenario.channel_gains, schedule.elements)[:, None]
+                self.weights *= np.take(scenario.channel_gains, schedule.elements)[:, None]
         self._commands: list[tuple[int, Array, int]] = []
         self._schedule_end = np.inf
         self._known = np.empty((0, 2), np.int64)
         if schedule is None:
-            self._commands.append((-(2**62), self._weights, NO_STATE))
+            self._commands.append((-(2**62), self.weights, NO_STATE))
 
     def command(self, now: int, reactances: ArrayLike, state: int) -> None:
         """Set `reactances` (K,) once the latency has passed, and mark that sample with `state`."""
@@ -72,7 +75,7 @@ class Switch:
         scheduled = self._scheduled(start - self._latency - self._memory, stop - self._latency)
         commands = [command for command in self._commands if command[0] < stop]
         times = scheduled[:, 0] + self._latency
-        levels = (steering @ self._weights.T)[:, scheduled[:, 1]] if len(times) else steering[:, :0]
+        levels = (steering @ self.weights.T)[:, scheduled[:, 1]] if len(times) else steering[:, :0]
         if commands:
             times = np.append(times, [sample for sample, _, _ in commands])
             levels = np.hstack([levels, steering @ np.transpose([weights for _, weights, _ in commands])])

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gr_espar.errors import EsparError
 from gr_espar.simulation.modulations import MODULATIONS, phasors
+from gr_espar.simulation.playback import playable
 from gr_espar.simulation.scenario import Source
 from gr_espar.units import Array
 
@@ -60,6 +61,14 @@ class Waveform:
         if self._kind in MODULATIONS:
             rate, page, table, self._send = MODULATIONS[self._kind](source)
             self.samples_per_symbol, self.symbols = sample_rate / rate, RandomSequence(seed, table, page=page)
+            return
+        if source.recording is not None and source.recording_rate:
+            loop = playable(source.recording, source.recording_rate, sample_rate)
+            self.samples_per_symbol = sample_rate / source.recording_rate * len(source.recording) / len(loop)
+            self.symbols = RandomSequence(seed, lambda *_: loop, len(loop))
+            # The table keeps the power of white symbols, and a recording needs unit gain instead.
+            sinc = _pulse_table(None, False)
+            self._pulses: Array | None = sinc / sinc[0].sum()
             return
         points = _constellation(source)
         rate = source.symbol_rate or source.bandwidth or sample_rate

@@ -11,8 +11,10 @@ from gr_espar.antenna.model import ideal_array
 from gr_espar.errors import EsparError
 from gr_espar.files.antennas.reader import DEFAULT_DECK, load_model
 from gr_espar.files.nec.deck import load_deck
+from gr_espar.simulation.radio import SimulatedRadio
 from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
+from gr_espar.simulation.waveforms import gaussian
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP
 from gr_espar.units import SPEED_OF_LIGHT
@@ -66,6 +68,15 @@ BUSY = Scenario(
     (
         Source(10, waveform="pn", clock_ppm=90, carrier_offset=1e3, echoes=(Echo(99, delay=2.5e-6),)),
         Source(200, waveform="fm", azimuth_rate=500, burst=1e-3, duty=0.4, fading=300),
+        Source(300, waveform="ook", symbol_rate=3e4, hops=(1e5, -2e5, 7e5), hop_time=7e-4),
+        Source(
+            50,
+            waveform="recording",
+            recording=np.arange(99) % 7,
+            recording_rate=3e5,
+            slot=1e-3,
+            slot_period=3e-3,
+        ),
     ),
     latency=7e-6,
     settling=9e-6,
@@ -73,6 +84,7 @@ BUSY = Scenario(
     sequencer_start=123,
     varactor_error=3,
     dc=0.1j,
+    leakage_db=-30,
     receiver_bandwidth=7e5,
     drops=(Drop(0.002, 777), Drop(0.005, 10**6, reported=False)),
 )
@@ -267,3 +279,105 @@ def test_only_an_antenna_that_is_simulated_as_modelled_is_exact():
     assert Scenario(ESPAR, SCHEDULE).manifold().tolerance == 0
     assert Scenario(ESPAR, SCHEDULE, varactor_error=2).manifold().tolerance is None
     assert Scenario(replace(ESPAR, tolerance=0.1), SCHEDULE).manifold().tolerance == 0.1
+
+
+def test_on_off_keying_sends_its_symbols_at_the_stated_level():
+    simulator = clean(waveform="ook", symbol_rate=1e5)
+    samples, keys = simulator.read(40_000).samples, simulator.waveforms[0].symbols(0, 4000)
+    np.testing.assert_allclose(samples, np.repeat(keys, 10), atol=1e-6)
+    assert np.unique(keys).tolist() == [0, 1] and keys.real.mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_hops_come_in_turn_and_are_silent_outside_the_band():
+    samples = clean(carrier_offset=1e4, hops=[1e5, -2.3e5, 4.95e5], hop_time=3e-4).read(20_000).samples
+    index = np.arange(20_000)
+    hop = index // 300 % 3
+    expected = np.exp(2j * np.pi * np.take([0.11, -0.22, 0], hop) * index) * (hop < 2)
+    np.testing.assert_allclose(samples, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("shift", "powers"), [(0, [1, 1]), (3e5, [0, 1]), (8e5, [0, 1]), (2e6, [0, 0])])
+def test_a_hopper_keeps_its_radio_frequencies_through_a_retune(shift, powers):
+    radio = SimulatedRadio(clean(hops=(-4e5, 4e5), hop_time=1e-4).scenario)
+    radio.tune(1e9 + shift)
+    first, second = radio.read(200).samples.reshape(2, 100)
+    assert np.mean(abs(np.array([first, second])) ** 2, 1) == pytest.approx(powers, abs=1e-5)
+    if powers[1]:
+        assert frequencies(second) == pytest.approx(4e5 - shift, abs=1)
+
+
+@pytest.mark.parametrize(("start", "first"), [(0, 0), (3e-4, 300), (6e-4, 600)])
+def test_a_slot_has_its_place_in_every_period(start, first):
+    samples = clean(slot=3e-4, slot_period=7e-4, slot_start=start).read(70_000).samples
+    np.testing.assert_allclose(samples, (np.arange(70_000) - first) % 700 < 300, atol=1e-6)
+
+
+def leakage(antenna, schedule=None, **scene):
+    return Simulator(Scenario(antenna, schedule, noise_db=-200, leakage_db=-20, **scene))
+
+
+def test_leakage_is_steady_in_each_state_at_its_level_and_follows_the_switch():
+    samples = leakage(ESPAR, SCHEDULE).read(35_000).samples
+    values = samples[[0, 100, 200]]
+    np.testing.assert_allclose(samples, np.tile(np.repeat(values, SCHEDULE.dwell), 100), atol=1e-7)
+    assert np.mean(abs(values) ** 2) == pytest.approx(0.01, rel=1e-5)
+    assert abs(values - np.roll(values, 1)).min() > 0.01
+    assert abs(leakage(ESPAR, SCHEDULE, seed=1).read(1).samples[0] - values[0]) > 0.01
+    late = leakage(ESPAR, SCHEDULE, latency=20e-6)
+    assert late.read(350).samples[20:] == pytest.approx(samples[:330], abs=1e-7)
+    late.set_reactances(STATES[1])
+    assert late.read(350).samples[20:] == pytest.approx(values[1], abs=1e-7)
+
+
+def test_each_channel_of_an_array_has_its_own_leakage():
+    first, second = leakage(PAIR).read(10).samples
+    assert abs(first) ** 2 + abs(second) ** 2 == pytest.approx(0.02, rel=1e-5)
+    assert abs(first - second).min() > 0.01
+
+
+@pytest.mark.parametrize("rate", [48e3, 250e3, 999e3, 1e6, 2.4e6])
+def test_a_recording_keeps_its_frequencies_at_any_rate_and_loops(rate):
+    # Near the edge of the narrower band, with a whole number of cycles in the loop.
+    hertz = -0.45 * min(rate, 1e6)
+    hertz = round(hertz * 1001 / rate) * rate / 1001
+    tone = 37 * np.exp(2j * np.pi * hertz / rate * np.arange(1001))
+    samples = clean(waveform="recording", recording=tone, recording_rate=rate).read(50_000).samples
+    np.testing.assert_allclose(samples, np.exp(2j * np.pi * hertz / 1e6 * np.arange(50_000)), atol=0.01)
+
+
+def test_what_a_recording_holds_outside_the_band_does_not_alias():
+    inside, outside = np.exp(2j * np.pi * np.outer([0.05, 0.3], np.arange(4000)))
+    samples = (
+        clean(waveform="recording", recording=inside + 3 * outside, recording_rate=4e6).read(999).samples
+    )
+    np.testing.assert_allclose(samples, np.exp(0.4j * np.pi * np.arange(999)), atol=1e-4)
+    with pytest.raises(EsparError, match="lies outside"):
+        clean(waveform="recording", recording=outside, recording_rate=4e6)
+
+
+@pytest.mark.parametrize("period", [200, 1000, 20_000])
+def test_a_recording_has_unit_power_while_on_despite_silence_noise_and_a_click(period):
+    on = np.arange(200_000) % period < 150
+    recording = on + 0.1 * gaussian(np.random.default_rng(0), len(on))
+    recording[170] = 8
+    samples = (
+        clean(waveform="recording", recording=1e-3 * recording, recording_rate=1e6).read(len(on)).samples
+    )
+    assert np.mean(abs(samples[on]) ** 2) == pytest.approx(1, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("recording", "rate", "words"),
+    [
+        (np.ones(9), None, "needs a recording, and its recording_rate"),
+        (np.ones(9), 0, "recording_rate must be"),
+        (np.ones((9, 2)), 1e6, "one row of samples"),
+        ("capture.cu8", 1e6, "one row of samples"),
+        (np.array([1, np.nan]), 1e6, "not a finite number"),
+        (np.zeros(9), 1e6, "all zeros"),
+        (np.broadcast_to(1.0, 2**24 + 1), 1e6, "over the limit"),
+    ],
+)
+def test_a_recording_that_cannot_be_played_is_refused(recording, rate, words):
+    with pytest.raises(EsparError, match=words):
+        Source(0, waveform="recording", recording=recording, recording_rate=rate)

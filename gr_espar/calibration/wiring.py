@@ -137,8 +137,11 @@ class Wiring:
         return replace(settings, channels=tuple((-offset, width) for offset, width in settings.channels))
 
     def on_air(self, estimate: Estimate) -> Estimate:
-        """The estimate with its channel where it is on the air."""
-        return replace(estimate, channel=-estimate.channel) if self.swap_iq and estimate.channel else estimate
+        """The estimate with its channel and its bearings' offsets where they are on the air."""
+        if not self.swap_iq:
+            return estimate
+        bearings = tuple(replace(each, offset=each.offset and -each.offset) for each in estimate.bearings)
+        return replace(estimate, channel=estimate.channel and -estimate.channel, bearings=bearings)
 
 
 AS_DESCRIBED = Wiring()

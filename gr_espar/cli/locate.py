@@ -20,7 +20,7 @@ from gr_espar.files.maps import write_geojson, write_kml
 from gr_espar.files.tables.sightings import sighting_blocks
 from gr_espar.location.fixes import Chart, chart, summary
 from gr_espar.location.rays import Rays
-from gr_espar.location.sightings import Notebook, Sighting, same_channel
+from gr_espar.location.sightings import Channel, Notebook, Sighting, same_channel
 from gr_espar.location.transmitters import MOST_TRANSMITTERS
 from gr_espar.plots.figure import plot_path
 from gr_espar.plots.hunt import plot_hunt
@@ -75,16 +75,18 @@ def run(args: argparse.Namespace) -> None:
     notebook = Notebook()
 
     def add(source: str, sighting: Sighting) -> None:
-        if args.frequency and not same_channel(sighting.frequency or args.frequency, args.frequency):
-            return
+        if args.frequency:
+            # Loosely, since only the notebook can tell which of the measured signals nearby is meant.
+            if not same_channel(sighting.frequency or args.frequency, args.frequency, 2 * sighting.bandwidth):
+                return
+            if not (sighting.frequency and sighting.bandwidth):
+                sighting = sighting._replace(frequency=args.frequency, bandwidth=0.0)
         # Receivers that were never named share a name, but not a heading offset.
         if len(names) > 1:
             sighting = sighting._replace(
                 station=f"{sighting.station} ({source})" if sighting.station else source
             )
-        notebook.add(
-            sighting._replace(frequency=args.frequency) if args.frequency else sighting, time.monotonic()
-        )
+        notebook.add(sighting, time.monotonic())
 
     for path in logs:
         _read(path, add)
@@ -94,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
             for _ in updates:
                 notebook.forget(time.monotonic() - (args.forget or inf))
                 _report(args, notebook)
-    if not notebook.channels:
+    if not _wanted(args, notebook):
         tuned = f" on {megahertz(args.frequency)}" if args.frequency else ""
         raise EsparError(f"{', '.join(names)}: there is no bearing{tuned} with a position and a heading")
     charts = _report(args, notebook)
@@ -185,11 +187,23 @@ def _listen(feeds: list[str], seconds: float, add: Add) -> Generator[None, None,
                 due = time.monotonic() + max(_UPDATE_SECONDS, 2 * (time.monotonic() - now))
 
 
+def _wanted(args: argparse.Namespace, notebook: Notebook) -> list[Channel]:
+    """The channel at --frequency, or all of them, the busiest first."""
+    if args.frequency:
+        return [channel] if (channel := notebook.channel(args.frequency)) else []
+    return sorted(notebook.channels, key=lambda channel: -channel.count)
+
+
 def _report(args: argparse.Namespace, notebook: Notebook) -> list[Chart]:
-    """Print the findings and write the maps, the busiest frequency first."""
+    """Print the findings and write the maps."""
     charts = [
-        chart(Rays.of(channel.places.values()), channel.frequency, args.transmitters, args.heading_error)
-        for channel in sorted(notebook.channels, key=lambda channel: -channel.count)
+        chart(
+            Rays.of(channel.places.values()),
+            args.frequency or channel.frequency,
+            args.transmitters,
+            args.heading_error,
+        )
+        for channel in _wanted(args, notebook)
     ]
     said = ("\n  ".join(finding.words()) for each in charts for finding in each.findings)
     print(json.dumps(summary(charts)) if args.json else "\n".join(said) or "No bearings yet.", flush=True)

@@ -24,6 +24,20 @@ class Tuning:
     gain: float | None = None
 
 
+@dataclass(frozen=True)
+class Emission:
+    """One transmitter's place in frequency and time, as far as one estimate saw it.
+
+    offset, bandwidth: in Hz; the offset is from the receiver's centre frequency.
+    start, stop: in seconds of the stream.
+    """
+
+    offset: float
+    bandwidth: float
+    start: float
+    stop: float
+
+
 @dataclass(frozen=True, eq=False)
 class Coherence:
     """The phase-bearing part of a correlation.
@@ -70,6 +84,8 @@ class Correlation:
     channel: offset of the selected channel from the centre frequency, in Hz, if one was selected.
     warnings: what is amiss with the samples, as keys of `advice.ADVICE`.
     heard: the spectrum or the bursts show a signal, whether or not it can be placed.
+    emission: the strongest one, to which the powers and the coherence belong.
+    others: one for each further emission, at most 7, with the same time, channel and M, and no `others`.
     """
 
     time: float
@@ -82,3 +98,5 @@ class Correlation:
     warnings: tuple[str, ...] = ()
     tuning: Tuning = field(default_factory=Tuning)
     heard: bool = False
+    emission: Emission | None = None
+    others: tuple["Correlation", ...] = ()

@@ -3,14 +3,16 @@
 import threading
 import time
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gr_espar.errors import EsparError
+from gr_espar.estimation.results import Bearing
 from gr_espar.location.fixes import Chart, Finding, chart, summary
 from gr_espar.location.rays import Rays
 from gr_espar.location.report import Report
-from gr_espar.location.sightings import Notebook, sightings_in
+from gr_espar.location.sightings import Channel, Notebook, own_frequency, sightings_in
 from gr_espar.location.station import Station
 
 # The work goes with the number of places. Six kilometres of road fit before any is thinned.
@@ -32,18 +34,38 @@ class Hunt:
         """Start again."""
         with self._lock:
             self._notebook = Notebook(_MOST_PLACES)
-            # For each frequency: the count of sightings that was located, the chart, and its JSON.
-            self._solved: dict[float | None, tuple[int, Chart | None, dict[str, Any]]] = {}
+            # Every signal's frequency, whether or not its bearings have a place.
+            self._signals = Notebook()
+            # For each channel: the frequency of the report that last added to it.
+            self._tuned: WeakKeyDictionary[Channel, float | None] = WeakKeyDictionary()
+            # For each channel: the count of sightings that was located, the chart, and its JSON.
+            self._solved: WeakKeyDictionary[Channel, tuple[int, Chart | None, dict[str, Any]]] = (
+                WeakKeyDictionary()
+            )
 
     def show(self, report: Report) -> None:
         """Take in a report. Its bearings count if its station has a position and a heading."""
         with self._lock:
             self._station = report.station
             for sighting in sightings_in(report.record(), report.station, report.frequency):
-                self._notebook.add(sighting)
+                self._tuned[self._notebook.add(sighting)] = report.frequency
+            for bearing in report.estimate.bearings:
+                self._signals.note(*_signal(report, bearing))
+
+    def frequency(self, report: Report, bearing: Bearing) -> float | None:
+        """A bearing's frequency in Hz. One that was measured wanders, so this is its signal's mean."""
+        frequency, bandwidth = _signal(report, bearing)
+        if bearing.offset is None or report.estimate.channel is not None:
+            return frequency
+        with self._lock:
+            channel = self._signals.channel(frequency, bandwidth)
+            return channel.frequency if channel else frequency
 
     def state(self, frequency: float | None = None) -> dict[str, Any]:
-        """What map.js draws for a frequency in Hz, or else for the busiest."""
+        """What map.js draws for a frequency in Hz, or else for the busiest.
+
+        The frequency of a report of the whole band stands for the busiest signal in that band.
+        """
         found, drawn = self._latest(frequency)
         station = self._station
         if found is None:
@@ -59,15 +81,13 @@ class Hunt:
     def _latest(self, frequency: float | None) -> tuple[Chart | None, dict[str, Any]]:
         with self._lock:
             channels, solved = self._notebook.channels, self._solved
-            busiest = max(channels, key=lambda each: each.count, default=None)
-            channel = busiest if frequency is None else self._notebook.channel(frequency)
+            heard = [each for each in channels if frequency in (None, self._tuned.get(each))]
+            channel = max(heard, key=lambda each: each.count, default=self._notebook.channel(frequency))
             if channel is None:
                 return None, {}
-            count, (known, found, drawn) = channel.count, solved.get(channel.frequency, (0, None, {}))
+            count, (known, found, drawn) = channel.count, solved.get(channel, (0, None, {}))
             if known == count or time.monotonic() < self._due or not self._solving.acquire(blocking=False):
                 return found, drawn
-            for lost in solved.keys() - {each.frequency for each in channels}:
-                del solved[lost]
             places = [place.copy() for place in channel.places.values()]
         began = time.thread_time()
         try:
@@ -79,8 +99,12 @@ class Hunt:
             self._due = time.monotonic() + _REST * (time.thread_time() - began)
             self._solving.release()
         with self._lock:
-            solved[channel.frequency] = count, found, drawn
+            solved[channel] = count, found, drawn
         return found, drawn
+
+
+def _signal(report: Report, bearing: Bearing) -> tuple[float | None, float]:
+    return own_frequency(report.frequency, report.estimate.channel, bearing.offset), bearing.bandwidth or 0.0
 
 
 def _drawing(found: Chart) -> dict[str, Any]:

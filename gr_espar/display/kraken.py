@@ -6,6 +6,8 @@
     "Custom", age in ms, station, latitude, longitude, heading twice, "GPS", four times "R", and the spectrum
     in dB above its minimum at azimuths 0 to 359.
 
+The frequency is the mean of the strongest bearing's signal, unless a channel was chosen.
+
 Confidence is the spectrum's peak over its mean, in dB, times exp(-(sigma / 10 deg)^2). A warning quarters it,
 and rivals share it.
 """
@@ -48,7 +50,7 @@ def doa_xml(board: Board, channel: int = 0) -> bytes | None:
     latest = board.channels()
     if channel < 0 or (latest and channel >= len(latest)):
         return None
-    result = _result(latest[channel]) if latest else _nothing_yet(board)
+    result = _result(board, latest[channel]) if latest else _nothing_yet(board)
     station = result.station
     root = ElementTree.Element("DATA")
 
@@ -81,7 +83,7 @@ def doa_xml(board: Board, channel: int = 0) -> bytes | None:
 
 def doa_value(board: Board) -> str:
     """DOA_value.html: a line of 377 fields for each channel."""
-    results = [_result(latest) for latest in board.channels()] or [_nothing_yet(board)]
+    results = [_result(board, latest) for latest in board.channels()] or [_nothing_yet(board)]
     return "".join(f"{', '.join(map(str, _fields(result)))}\n" for result in results)
 
 
@@ -110,12 +112,13 @@ def _nothing_yet(board: Board) -> _Result:
     return _Result(board.station, board.centre or 0.0, round(1000 * time.time()))
 
 
-def _result(latest: Latest) -> _Result:
+def _result(board: Board, latest: Latest) -> _Result:
     report, estimate = latest.report, latest.report.estimate
-    known = report.station, report.frequency or 0.0, round(1000 * report.unix_time), round(1000 * latest.age)
+    times = round(1000 * report.unix_time), round(1000 * latest.age)
     if latest.status != "signal":
-        return _Result(*known)
+        return _Result(report.station, report.frequency or 0.0, *times)
     strongest = estimate.bearings[0]
+    known = report.station, round(board.hunt.frequency(report, strongest) or 0.0, 1), *times
     powers = 10 ** (estimate.spectrum / 10)
     confidence = decibels(powers.max() / powers.mean()) * np.exp(-((strongest.sigma / _DOUBTFUL_SIGMA) ** 2))
     confidence *= (_FLAGGED_SHARE if estimate.warnings else 1) / (1 + len(strongest.rivals))

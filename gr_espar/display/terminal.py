@@ -28,9 +28,7 @@ def plain_line(report: Report) -> str:
     parts = [f"{estimate.time:8.3f} s"]
     if estimate.channel is not None:
         parts.append(_tuning(report))
-    parts.append(
-        "; ".join(_bearing(bearing, report.station) for bearing in estimate.bearings) or report.status
-    )
+    parts.append("; ".join(_bearings(report)) or report.status)
     if report.truth is not None:
         parts.append(_truth(report))
     if losses := _losses(report):
@@ -96,8 +94,8 @@ def _channel_lines(latest: Latest, width: int, bars: str, plots: bool) -> list[s
         f"timing {'locked' if estimate.health.locked else 'not locked'}, {_losses(report) or 'nothing lost'}"
     )
     lines = [f"{status.upper():{_MARGIN - 1}} {estimate.time:.1f} s  {_tuning(report)}  {health}"]
-    for bearing in estimate.bearings:
-        lines.append(f"{'':{_MARGIN}}{_bearing(bearing, report.station)}  {bearing.power_db:.1f} dB")
+    for bearing, text in zip(estimate.bearings, _bearings(report), strict=True):
+        lines.append(f"{'':{_MARGIN}}{text}  {bearing.power_db:.1f} dB")
     if latest.held and not estimate.bearings:
         last = _bearing(latest.held.estimate.bearings[0], latest.held.station)
         lines.append(f"{'':{_MARGIN}}{last}  {latest.held_age:.0f} s ago")
@@ -122,6 +120,17 @@ def _bars(levels: Array, bars: str) -> str:
     span = np.clip(top - np.nanmin(levels), 3.0, _RANGE_DB)
     heights = np.clip(1 + (levels - top) / span, 0, 1) * (len(bars) - 1)
     return "".join(bars[round(height)] if np.isfinite(height) else " " for height in heights)
+
+
+def _bearings(report: Report) -> Iterator[str]:
+    """Each bearing, with its emission if there are several to tell apart."""
+    bearings = report.estimate.bearings
+    several = len({(each.offset, each.bandwidth) for each in bearings}) > 1
+    for bearing in bearings:
+        text = _bearing(bearing, report.station)
+        if several and bearing.offset is not None and bearing.bandwidth is not None:
+            text += f" [{bearing.offset / 1e3:+.1f} kHz, {bearing.bandwidth / 1e3:.1f} wide]"
+        yield text
 
 
 def _bearing(bearing: Bearing, station: Station) -> str:

@@ -14,6 +14,7 @@ class Bearing:
     track: a number that follows the source from estimate to estimate, when bearings are smoothed.
     elevation, elevation_sigma: in degrees up from the horizon, where the antenna can tell.
     rivals: other azimuths that fit about as well, best first.
+    offset, bandwidth, start, stop: those of its `Emission`; None for tables and matrices.
     """
 
     azimuth: float
@@ -23,6 +24,10 @@ class Bearing:
     elevation: float | None = None
     elevation_sigma: float | None = None
     rivals: tuple[float, ...] = ()
+    offset: float | None = None
+    bandwidth: float | None = None
+    start: float | None = None
+    stop: float | None = None
 
     def record(self) -> dict[str, Any]:
         """The bearing as JSON holds it."""
@@ -36,6 +41,9 @@ class Bearing:
             record["elevation_sigma"] = float(f"{self.elevation_sigma:.3g}")
         if self.rivals:
             record["rivals"] = [wrap_degrees(round(azimuth, 1)) for azimuth in self.rivals]
+        for key, digits in (("offset", 1), ("bandwidth", 1), ("start", 6), ("stop", 6)):
+            if (value := getattr(self, key)) is not None:
+                record[key] = round(float(value), digits)
         return record if self.track is None else record | {"track": self.track}
 
 

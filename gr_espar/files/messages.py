@@ -8,8 +8,9 @@ sequence: counts from 0 within a run. A jump is the number of messages missed.
 frequency: in Hz, or null: the channel's in espar-bearings, and the receiver's centre in espar-correlation.
 station: as in --json.
 
-espar-bearings adds unix_time and the keys of --json. espar-correlation adds time, channel, locked,
-discarded_cycles, gaps and warnings, as in --json, and these, of which all but powers may be null or absent:
+espar-bearings adds unix_time and the keys of --json. A bearing's offset is from the receiver's centre, which
+is frequency less channel. espar-correlation adds time, channel, locked, discarded_cycles, gaps and warnings,
+as in --json, and these, of which all but powers may be null or absent:
 
 states, or elements and idle: the schedule's, for each of its M dwells.
 powers, errors: (M,) real: each state's or element's power, NaN if not measured, and its standard error.
@@ -21,6 +22,10 @@ coherence: an object with
         carrier offset.
     wobble: (M,) real, the phase error in radians that the offset's uncertainty leaves.
     parts: (S, D, D) complex, the matrices of sources told apart by their offsets.
+emission: the strongest one, which the keys above describe: an object with offset (from the centre) and
+    bandwidth in Hz, and start and stop in seconds of the stream.
+others: up to 7 further emissions. Each is an object with its own powers, errors, noise, heard, warnings,
+    coherence and emission.
 
 An array is {"shape": [...], "base64": "..."}: little-endian doubles in row order, a complex number as its
 real and imaginary parts.
@@ -29,14 +34,15 @@ real and imaginary parts.
 import base64
 import json
 import re
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gr_espar.correlation.results import Coherence, Correlation, Health
+from gr_espar.correlation.results import Coherence, Correlation, Emission, Health
 from gr_espar.errors import EsparError
 from gr_espar.files.schedule import parse_states, states_record
 from gr_espar.files.toml import Section
@@ -50,6 +56,7 @@ BEARINGS, CORRELATIONS = "espar-bearings", "espar-correlation"
 CONTENTS = {BEARINGS: "bearings", CORRELATIONS: "correlations"}
 _VERSION = 1
 _MOST_RIVALS = 16
+_MOST_OTHERS = 7
 # No receiver gives such numbers, and their squares would overflow.
 _LARGEST = 1e60
 _CODE = re.compile("[a-z0-9-]{1,40}")
@@ -103,7 +110,7 @@ def bearings_body(
 
 def reading_body(reading: Reading) -> dict[str, Any]:
     """What a message of a correlation holds."""
-    correlation, coherence = reading.correlation, reading.correlation.coherence
+    correlation = reading.correlation
     return {
         "frequency": reading.frequency,
         "states": None,
@@ -112,6 +119,16 @@ def reading_body(reading: Reading) -> dict[str, Any]:
         "time": correlation.time,
         "channel": correlation.channel,
         **asdict(correlation.health),
+        **_emission_body(correlation),
+        "others": [_emission_body(other) for other in correlation.others],
+    }
+
+
+def _emission_body(correlation: Correlation) -> dict[str, Any]:
+    """The keys that each emission of an estimate has for itself."""
+    coherence = correlation.coherence
+    return {
+        "emission": correlation.emission and asdict(correlation.emission),
         "powers": _pack(correlation.powers, float),
         "errors": _pack(correlation.errors, float),
         "noise": correlation.noise,
@@ -151,10 +168,12 @@ def decode_sightings(data: bytes) -> tuple[Envelope, list[Sighting]]:
                 "sigma": each.number("sigma", low=0),
                 "power_db": each.number("power_db", 0.0),
                 "rivals": each.array("rivals", (-1,), np.empty(0))[:_MOST_RIVALS].tolist(),
+                "offset": each.number("offset", None, low=-_LARGEST, high=_LARGEST),
+                "bandwidth": each.number("bandwidth", None, low=0, high=_LARGEST),
             }
             for each in top.sections("bearings")
         ]
-        record = {"bearings": bearings, "warnings": _warnings(top)}
+        record = {"bearings": bearings, "warnings": _warnings(top), "channel": top.number("channel", None)}
         sightings = list(sightings_in(record, _station(top), top.positive("frequency", None)))
     except RecursionError:
         raise EsparError("its lists are nested too deeply") from None
@@ -192,25 +211,43 @@ def _station(top: Section) -> Station:
 
 
 def _correlation(top: Section) -> Correlation:
-    powers = _unpack(top, "powers", float, (-1,), missing=True)
+    strongest, others = _of_one_emission(top, top, -1), top.sections("others")
+    if len(others) > _MOST_OTHERS:
+        raise top.error(f"others holds {len(others)} emissions, and the limit is {_MOST_OTHERS}")
+    if any("others" in other for other in others):
+        raise top.error("one of its others has others of its own")
+    size = len(strongest.powers)
+    return replace(strongest, others=tuple(_of_one_emission(other, top, size) for other in others))
+
+
+def _of_one_emission(own: Section, top: Section, size: int) -> Correlation:
+    """From the keys that are its `own`, and those that all share. `size` is M, or -1 for any."""
+    powers = _unpack(own, "powers", float, (size,), missing=True)
     check_limit("states", len(powers))
-    errors = _unpack(top, "errors", float, powers.shape, missing=True) if "errors" in top else None
+    errors = _unpack(own, "errors", float, powers.shape, missing=True) if "errors" in own else None
     if (powers < 0).any() or (errors is not None and not (errors >= 0)[np.isfinite(powers)].all()):
-        raise top.error("a power or its error is negative or missing")
+        raise own.error("a power or its error is negative or missing")
     health = Health(top.flag("locked"), top.integer("discarded_cycles"), top.integer("gaps"))
     if not health.locked and np.isfinite(powers).any():
-        raise top.error("it has powers, though its timing is not locked")
+        raise own.error("it has powers, though its timing is not locked")
     return Correlation(
         top.number("time"),
         powers,
         errors,
-        top.number("noise", None, low=0, high=_LARGEST),
-        _coherence(top.section("coherence"), len(powers)) if "coherence" in top else None,
+        own.number("noise", None, low=0, high=_LARGEST),
+        _coherence(own.section("coherence"), len(powers)) if "coherence" in own else None,
         top.number("channel", None),
         health,
-        _warnings(top),
-        heard=top.flag("heard", False),
+        _warnings(own),
+        heard=own.flag("heard", False),
+        emission=_emission(own.section("emission")) if "emission" in own else None,
     )
+
+
+def _emission(section: Section) -> Emission:
+    number = partial(section.number, low=-_LARGEST, high=_LARGEST)
+    start = number("start")
+    return Emission(number("offset"), number("bandwidth", low=0), start, number("stop", low=start))
 
 
 def _warnings(top: Section) -> tuple[str, ...]:

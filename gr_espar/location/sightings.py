@@ -19,6 +19,10 @@ USUAL_SIGMA = 5.0
 _METRES_A_DEGREE = 111_200.0
 # Half the narrowest raster of channels, so that stations tuned a little apart still meet.
 _SAME_CHANNEL_HZ = 3000.0
+# The width of a frequency that was only stated, when it meets a measured one: the widest usual raster.
+_STATED_WIDTH_HZ = 25e3
+# One signal's measured width varies with its message and its strength, but by less than this factor.
+_WIDTH_RATIO = 4.0
 _MOST_CHANNELS = 64
 _MOST_RAYS = 24
 
@@ -29,6 +33,7 @@ class Sighting(NamedTuple):
     station: tells one antenna from another, since each has its own heading offset.
     bearings: degrees clockwise from true north: the best one, and then its rivals.
     warned: its estimate carried a warning.
+    bandwidth: of its emission, in Hz, within which `frequency` may wander; 0 if that was only stated.
     """
 
     station: str
@@ -39,11 +44,19 @@ class Sighting(NamedTuple):
     sigma: float = USUAL_SIGMA
     power_db: float = 0.0
     warned: bool = False
+    bandwidth: float = 0.0
 
 
 def is_warned(codes: Iterable[str]) -> bool:
     """Whether an estimate's warnings cast doubt on its bearings. That they have rivals does not."""
     return any(code != "ambiguous" for code in codes)
+
+
+def own_frequency(frequency: float | None, channel: float | None, offset: float | None) -> float | None:
+    """A bearing's, from its estimate's `frequency`: that of the chosen `channel`, or else its emission's."""
+    if frequency is None or channel is not None or offset is None:
+        return frequency
+    return round(frequency + offset, 1)
 
 
 def sightings_in(record: dict[str, Any], station: Station, frequency: float | None) -> Iterator[Sighting]:
@@ -54,13 +67,14 @@ def sightings_in(record: dict[str, Any], station: Station, frequency: float | No
         azimuths = bearing["azimuth"], *bearing.get("rivals", ())
         yield Sighting(
             station.name or "",
-            frequency,
+            own_frequency(frequency, record.get("channel"), bearing.get("offset")),
             station.latitude,
             station.longitude,
             tuple(station.heading - azimuth for azimuth in azimuths),
             bearing["sigma"],
             bearing["power_db"],
             is_warned(record.get("warnings") or ()),
+            bearing.get("bandwidth") or 0.0,
         )
 
 
@@ -98,6 +112,12 @@ class Place:
         for index, turn in enumerate(turns):
             ray.bearings[index] += turn * precision / ray.precision
 
+    def absorb(self, other: "Place") -> None:
+        """Take in the rays of the same place on another channel."""
+        self.count += other.count
+        self.power_db = max(self.power_db, other.power_db)
+        self.rays = sorted(self.rays + other.rays, key=lambda ray: -ray.count)[:_MOST_RAYS]
+
     def copy(self) -> "Place":
         """One that later sightings leave as it is."""
         return replace(self, rays=[replace(ray, bearings=list(ray.bearings)) for ray in self.rays])
@@ -118,13 +138,48 @@ class Place:
         return self.rays[-1], []
 
 
-@dataclass
+@dataclass(eq=False)
 class Channel:
-    """What was heard on one frequency: the places, the latest last, and how many sightings there were."""
+    """What was heard on one frequency: the places, the latest last, and how many sightings there were.
+
+    frequency, bandwidth: the means of the `measured` emissions; with none, the first frequency and 0.
+    """
 
     frequency: float | None
     places: dict[tuple[str, int, int], Place] = field(default_factory=dict)
     count: int = 0
+    bandwidth: float = 0.0
+    measured: int = 0
+
+    def resembles(self, bandwidth: float) -> bool:
+        """Whether a signal of this width could be the channel's own, and not one over or under it."""
+        narrower, wider = sorted((self.bandwidth, bandwidth))
+        return not narrower or wider < _WIDTH_RATIO * max(narrower, 2 * _SAME_CHANNEL_HZ)
+
+    def distance(self, frequency: float | None, bandwidth: float) -> float:
+        """How far a signal's edges lie from this channel's, in Hz; inf if it does not belong here."""
+        widths = self.bandwidth, bandwidth
+        wanders = any(widths) and self.resembles(bandwidth)
+        narrower = min(width or _STATED_WIDTH_HZ for width in widths) if wanders else 0.0
+        if not same_channel(self.frequency, frequency, narrower):
+            return inf
+        apart = abs((self.frequency or 0) - (frequency or 0))
+        return max(2 * apart, abs(self.bandwidth - bandwidth) if all(widths) else 0)
+
+    def measure(self, frequency: float | None, bandwidth: float, count: int = 1) -> None:
+        """Take the means of `count` emissions into its own."""
+        if bandwidth and self.resembles(bandwidth) and frequency is not None and self.frequency is not None:
+            self.measured += count
+            self.frequency += (frequency - self.frequency) * count / self.measured
+            self.bandwidth += (bandwidth - self.bandwidth) * count / self.measured
+
+    def absorb(self, other: "Channel") -> None:
+        """Take in a channel that has turned out to be this one."""
+        self.measure(other.frequency, other.bandwidth, other.measured)
+        self.count += other.count
+        for key, place in other.places.items():
+            if self.places.setdefault(key, place) is not place:
+                self.places[key].absorb(place)
 
     def thin(self, most: int) -> None:
         """Keep the `most` places that say most: the loudest, which are near, and an even spread of others."""
@@ -149,9 +204,9 @@ class Notebook:
         self.channels: list[Channel] = []
         self._most_places = most_places
 
-    def add(self, sighting: Sighting, clock: float = 0.0) -> None:
-        """Take in a sighting. `clock` is its time in seconds, for `forget`."""
-        channel = self._channel_for(sighting.frequency)
+    def add(self, sighting: Sighting, clock: float = 0.0) -> Channel:
+        """Take in a sighting, and give its channel. `clock` is its time in seconds, for `forget`."""
+        channel = self.note(sighting.frequency, sighting.bandwidth)
         latitude, longitude = sighting.latitude, sighting.longitude
         row = int(latitude * _METRES_A_DEGREE // PLACE_METRES)
         width = PLACE_METRES / cos(radians(row * PLACE_METRES / _METRES_A_DEGREE))
@@ -163,12 +218,32 @@ class Notebook:
                 channel.thin(self._most_places // 2)
         place.add(sighting, clock)
         channel.places[key] = place
-        channel.count += 1
+        return channel
 
-    def channel(self, frequency: float | None) -> Channel | None:
-        """The channel that holds this frequency, in Hz, if anything was heard there."""
-        return next(
-            (each for each in reversed(self.channels) if same_channel(each.frequency, frequency)), None
+    def note(self, frequency: float | None, bandwidth: float) -> Channel:
+        """Count a signal towards its channel, and give that."""
+        if not bandwidth and self.channels and self.channels[-1].frequency == frequency:
+            self.channels[-1].count += 1
+            return self.channels[-1]
+        channel = self.channel(frequency, bandwidth) or Channel(frequency)
+        self.channels = [each for each in self.channels if each is not channel]
+        channel.count += 1
+        channel.measure(frequency, bandwidth)
+        # A signal that was first heard at its two edges has two channels, until their means meet.
+        twin = self.channel(channel.frequency, channel.bandwidth) if bandwidth else None
+        if twin and twin.resembles(channel.bandwidth):
+            self.channels.remove(twin)
+            channel.absorb(twin)
+        if len(self.channels) >= _MOST_CHANNELS:
+            self.channels.remove(min(self.channels, key=lambda each: each.count))
+        self.channels.append(channel)
+        return channel
+
+    def channel(self, frequency: float | None, bandwidth: float = 0.0) -> Channel | None:
+        """The channel that best fits this frequency and bandwidth, in Hz, if anything was heard there."""
+        distances = {each: each.distance(frequency, bandwidth) for each in reversed(self.channels)}
+        return min(
+            (each for each in distances if distances[each] < inf), key=distances.__getitem__, default=None
         )
 
     def forget(self, before: float) -> None:
@@ -179,17 +254,9 @@ class Notebook:
             channel.places = {key: place for key, place in channel.places.items() if place.rays}
         self.channels = [channel for channel in self.channels if channel.places]
 
-    def _channel_for(self, frequency: float | None) -> Channel:
-        if self.channels and self.channels[-1].frequency == frequency:
-            return self.channels[-1]
-        channel = self.channel(frequency) or Channel(frequency)
-        self.channels = [each for each in self.channels if each is not channel]
-        if len(self.channels) >= _MOST_CHANNELS:
-            self.channels.remove(min(self.channels, key=lambda each: each.count))
-        self.channels.append(channel)
-        return channel
 
-
-def same_channel(one: float | None, other: float | None) -> bool:
-    """Whether two frequencies, in Hz or unknown, are taken for one."""
-    return one == other if one is None or other is None else abs(one - other) < _SAME_CHANNEL_HZ
+def same_channel(one: float | None, other: float | None, bandwidth: float = 0.0) -> bool:
+    """Whether two frequencies, in Hz or unknown, are taken for one, where a signal has this `bandwidth`."""
+    if one is None or other is None:
+        return one == other
+    return abs(one - other) < max(_SAME_CHANNEL_HZ, bandwidth / 2)

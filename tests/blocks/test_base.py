@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -14,13 +15,15 @@ from support.flowgraphs import Replay, tagged_source
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gr_espar.blas import one_thread
+from gr_espar.blocks import values
 from gr_espar.blocks.base import ChunkReader
 from gr_espar.blocks.correlations import CorrelationReader
 from gr_espar.blocks.correlator import CorrelatorBlock
 from gr_espar.blocks.flowgraph import Flowgraph
 from gr_espar.blocks.runtime import gr
-from gr_espar.correlation.results import Coherence, Correlation, Health
+from gr_espar.correlation.results import Coherence, Correlation, Emission, Health
 from gr_espar.errors import EsparError
+from gr_espar.estimation.results import Bearing
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
 
 
@@ -127,6 +130,8 @@ def test_correlations_arrive_whole_with_those_that_the_end_completes():
     sent = Correlation(
         0.5, np.array([100, np.nan]), None, None, coherence, -2e5, Health(False, 3, 1), ("clipping",)
     )
+    other = replace(sent, emission=Emission(-1.9e5, 1e4, 0.41, 0.5))
+    sent = replace(sent, emission=Emission(-2.1e5, 3e3, 0.4, 0.45), others=(other,))
     received = []
 
     class Late:
@@ -185,3 +190,8 @@ def test_without_gnu_radio_the_command_says_what_to_install():
     assert done.returncode == 1
     assert done.stderr.count("\n") == 1
     assert "apt install gnuradio" in done.stderr
+
+
+def test_a_message_keeps_a_bearings_emission():
+    bearing = Bearing(30.0, 1.0, -25.0, offset=-2e5, bandwidth=1e4, start=0.0, stop=0.1)
+    assert values.decode(values.encode(bearing)) == bearing

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.arrays import espar_responses, noise, record, samples_of
 from support.flowgraphs import Replay
-from support.outputs import Command, until
+from support.outputs import Command, estimate, until
 from support.virtual_radio import virtual_rig
 
 from gr_espar import (
@@ -29,6 +29,7 @@ from gr_espar.antenna.survey.rows import mismatch
 from gr_espar.blocks.flowgraph import Flowgraph
 from gr_espar.calibration.matrix import Calibration
 from gr_espar.display.publisher import Publisher
+from gr_espar.estimation.results import Bearing
 from gr_espar.files.calibration.reader import load_calibration, save_calibration
 from gr_espar.files.messages import CORRELATIONS, Reading, reading_body
 
@@ -153,3 +154,10 @@ def test_a_bad_order_is_refused():
         Wiring(order=(0, 1, 1))
     with pytest.raises(EsparError, match="names 3 elements, but the antenna has 5"):
         load_manifold("array.toml", wiring=Wiring(order=(0, 2, 1)))
+
+
+def test_swapped_iq_mirrors_each_bearings_offset():
+    heard = estimate(30, others=[Bearing(90, 1, -30, offset=2e4, bandwidth=5e3)])
+    on_air = Wiring(swap_iq=True).on_air(heard)
+    assert [(each.offset, each.bandwidth) for each in on_air.bearings] == [(None, None), (-2e4, 5e3)]
+    assert on_air.channel is None and Wiring().on_air(heard).bearings == heard.bearings

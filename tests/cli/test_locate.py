@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support.hunts import Faults, heard, metres, report, standing
+from support.hunts import BAND, FREQUENCY, Faults, heard, metres, report, shared_band, sightings, standing
 from support.outputs import Command, until
 
 from gr_espar.display.board import Board
@@ -15,16 +15,11 @@ from gr_espar.display.kraken import doa_value
 from gr_espar.display.publisher import Publisher
 from gr_espar.files.messages import BEARINGS, bearings_body
 from gr_espar.files.tables.bearing_log import open_log
-from gr_espar.files.tables.sightings import sighting_blocks
 from gr_espar.location.sightings import Sighting, sightings_in
 
 SAMPLES = Path(__file__).parents[1] / "files" / "samples"
 TARGET, SPOTS = 200 + 700j, [-1000, 1000, 1800j]
 BY_HAND = "Lat;Lon;Bearing (deg)\n50,0;8,0;45\n50,0;8,02;315\n"
-
-
-def sightings(path):
-    return [each for block in sighting_blocks(path) for each in block.sightings]
 
 
 def logged(path, sightings):
@@ -77,13 +72,28 @@ def test_a_line_as_kraken_writes_it(tmp_path):
     line = "1700000000000, 30.0, 4.2, -51.5, 416588000, UCA, 436, NOCALL, {}, 100.0, 100.0, GPS, R, R, R, R"
     text = "".join(line.format(place) + ", 1.00" * 360 + " \n" for place in ("50.5, -8.25", "0.0, 0.0"))
     (tmp_path / "log.csv").write_text(text)
-    assert sightings(tmp_path / "log.csv") == [("NOCALL", 416588000, 50.5, -8.25, (130,), 5, -51.5, False)]
+    assert sightings(tmp_path / "log.csv") == [("NOCALL", 416588000, 50.5, -8.25, (130,), 5, -51.5, False, 0)]
 
 
 def test_each_version_of_the_log_is_read():
     old, new = (sightings(SAMPLES / name) for name in ("bearings.csv", "bearings-2.csv"))
-    assert old[1] == ("hill", 2440e6, 35.5, 139.25, (260,), 2.5, -40, False) and len(old) == 2
+    assert old[1] == ("hill", 2440e6, 35.5, 139.25, (260,), 2.5, -40, False, 0) and len(old) == 2
     assert np.mod(new[1].bearings, 360) == pytest.approx([260, 80, 349.5]) and new[1].warned
+
+
+def test_each_signal_of_a_shared_band_is_one_transmitter(espar, tmp_path):
+    with open_log(path := tmp_path / "log.csv") as log:
+        for each in shared_band(np.random.default_rng(0)):
+            log(each)
+    (record,) = espar("locate", path, "--json").records
+    assert not record["lines"]
+    for fix, (offset, width, place) in zip(
+        sorted(record["fixes"], key=lambda fix: fix["frequency"]), BAND, strict=True
+    ):
+        assert fix["frequency"] == pytest.approx(FREQUENCY + offset, abs=0.03 * width)
+        assert abs(metres(fix) - place) < fix["radius"] < 250
+        (alone,) = espar("locate", path, "--json", "--frequency", FREQUENCY + offset).records[0]["fixes"]
+        assert alone["frequency"] == FREQUENCY + offset and abs(metres(alone) - place) < alone["radius"] < 250
 
 
 def test_rivals_cast_no_doubt_on_a_bearing(tmp_path):
@@ -114,7 +124,7 @@ def test_one_place_gives_a_line_and_advice(espar, tmp_path):
         ("azimuth,sigma\n10,1\n", [], "needs the columns latitude, longitude"),
         ("latitude,longitude,azimuth,heading\n50,8,10,\n", [], "no bearing with a position and a heading"),
         ("latitude,longitude,bearing\n5012.3,812.5,10\n", [], "line 2: 5012.3 is not a latitude"),
-        ("latitude,longitude,bearing,version\n50,8,10,3\n", [], "newer gr-espar"),
+        ("latitude,longitude,bearing,version\n50,8,10,4\n", [], "newer gr-espar"),
         ("latitude,longitude,bearing\n50,8,10\n-40,100,10\n", [], "thousands of kilometres"),
         ("latitude,longitude,bearing,frequency\n50,8,10,1e8\n", ["--frequency", 2e8], "on 200 MHz"),
         (BY_HAND, ["--seconds", 3], "live stations"),

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.hunts import FREQUENCY, Faults, heard, metres, report
+from support.hunts import BAND, FREQUENCY, Faults, heard, metres, report, shared_band
 
 from gr_espar.display import hunt as module
 from gr_espar.display.hunt import Hunt
@@ -48,3 +48,14 @@ def test_a_missing_heading_is_named():
     hunt = Hunt()
     hunt.show(replace(REPORTS[0], station=Station(None, 50, 8)))
     assert "waiting for a heading" in hunt.state()["words"][0]
+
+
+def test_a_shared_band_maps_its_busiest_signal_and_any_other_by_its_frequency(monkeypatch):
+    monkeypatch.setattr(module, "_REST", 0)
+    hunt = Hunt()
+    for each in shared_band(np.random.default_rng(1)):
+        hunt.show(each)
+    hunt.show(replace(each, estimate=replace(each.estimate, bearings=each.estimate.bearings[1:2])))
+    for offset, _, place in (*BAND, (0, None, BAND[1][2])):
+        (fix,) = hunt.state(FREQUENCY + offset)["fixes"]
+        assert abs(metres(fix) - place) < fix["radius"] < 250

@@ -7,6 +7,7 @@ from support.outputs import aggregate, estimate
 
 from gr_espar.display.board import Board
 from gr_espar.display.kraken import doa_value, doa_xml
+from gr_espar.estimation.results import Bearing
 from gr_espar.location.report import Report
 from gr_espar.location.station import Station
 
@@ -104,3 +105,17 @@ def test_a_name_stays_text():
     board = board_with(estimate(30), station=replace(HILL, name='Ōyama, <b> & "]]>'))
     assert aggregate(doa_xml(board))["station"] == 'Ōyama, <b> & "]]>'
     assert len(lines(board)[0]) == 377 and "<" not in doa_value(board)
+
+
+@pytest.mark.parametrize("station", [HILL, Station()])
+def test_the_frequency_is_the_mean_of_the_strongest_signal_unless_a_channel_was_chosen(station):
+    def heard(*offsets, channel=None):
+        bearings = tuple(Bearing(30, 1, -25, offset=offset, bandwidth=12e3) for offset in offsets)
+        return replace(estimate(30, channel=channel), bearings=bearings)
+
+    def frequency(*estimates):
+        return int(lines(board_with(*estimates, station=station))[0][4])
+
+    assert frequency(heard(98e3, -50e3), heard(102e3, -51e3)) == 434_020_000
+    assert frequency(heard(98e3, -50e3), heard(-52e3, 102e3)) == 433_869_000
+    assert frequency(heard(98e3, channel=90e3)) == 434_010_000

@@ -21,6 +21,16 @@ def test_lines_say_what_is_known():
     assert plain_line(Report(estimate(None, locked=False, gaps=2))).endswith("no lock  (gaps 2)")
 
 
+def test_emissions_are_named_only_when_there_are_several():
+    voice = Bearing(30, 1, -25, offset=120_480.0, bandwidth=11e3)
+    alike, apart = (
+        plain_line(Report(replace(estimate(), bearings=(voice, other))))
+        for other in (replace(voice, azimuth=90), replace(voice, offset=-3e3))
+    )
+    assert "kHz" not in alike
+    assert apart.endswith("deg [+120.5 kHz, 11.0 wide]; azimuth  30.00 +/- 1.00 deg [-3.0 kHz, 11.0 wide]")
+
+
 def test_doubts_are_said_in_words_and_each_remedy_once(capsys):
     unsure = replace(estimate(30), bearings=(Bearing(30, 1, -25, None, 40.2, 3, (150.0,)),))
     assert plain_line(Report(unsure)).endswith("elevation 40 +/- 3 (or azimuth 150)")

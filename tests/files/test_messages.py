@@ -1,5 +1,5 @@
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.outputs import estimate
 
-from gr_espar.correlation.results import Coherence, Correlation, Health
+from gr_espar.correlation.results import Coherence, Correlation, Emission, Health
 from gr_espar.errors import EsparError
+from gr_espar.estimation.results import Bearing
 from gr_espar.files import messages
 from gr_espar.files.messages import Envelope, Reading, decode_reading, encode, reading_body
 from gr_espar.location.station import Station
@@ -38,17 +39,33 @@ READING = Reading(
     Schedule(np.array([[-90.0, 10], [10, -90], [10, 10]]), 1),
     STATION,
 )
-MESSAGE = encode(messages.CORRELATIONS, ENVELOPE, reading_body(READING))
+WEAKER = replace(
+    READING.correlation,
+    powers=np.array([0.1, 0.2, 0.3]),
+    errors=None,
+    noise=2e-4,
+    warnings=("clipping",),
+    heard=True,
+    emission=Emission(-2e4, 3e3, 0.05, 0.06),
+)
+SHARED = replace(READING.correlation, emission=Emission(-3e4, 1e4, 0.0, 0.1), others=(WEAKER,))
+MESSAGE = encode(messages.CORRELATIONS, ENVELOPE, reading_body(replace(READING, correlation=SHARED)))
+(OTHER,) = json.loads(MESSAGE)["others"]
 
 
-@pytest.mark.parametrize("source", [lambda: MESSAGE, (SAMPLES / "correlation.json").read_bytes])
-def test_a_correlation_arrives_exactly(source):
+@pytest.mark.parametrize(
+    ("source", "sent"),
+    [(lambda: MESSAGE, SHARED), ((SAMPLES / "correlation.json").read_bytes, READING.correlation)],
+)
+def test_a_correlation_arrives_exactly(source, sent):
     envelope, reading = decode_reading(source())
-    sent, got = READING.correlation, reading.correlation
     assert (envelope, reading.frequency, reading.station) == (ENVELOPE, 2440e6, STATION)
     np.testing.assert_equal(reading.schedule.states, READING.schedule.states)
-    np.testing.assert_equal(vars(got) | {"coherence": None}, vars(sent) | {"coherence": None})
-    np.testing.assert_equal(vars(got.coherence), vars(sent.coherence))
+    np.testing.assert_equal(asdict(reading.correlation), asdict(sent))
+
+
+def test_a_reader_that_knows_no_emissions_gets_the_strongest():
+    assert json.loads((SAMPLES / "correlation.json").read_text()).items() <= json.loads(MESSAGE).items()
 
 
 def test_warnings_cross_with_a_correlation():
@@ -60,7 +77,7 @@ def test_warnings_cross_with_a_correlation():
 
 
 def test_the_example_leaves_no_field_untried():
-    for part in (READING.correlation, READING.correlation.coherence):
+    for part in (SHARED, SHARED.coherence):
         assert [name for name, value in vars(part).items() if value is None] == []
 
 
@@ -69,6 +86,15 @@ def test_bearings_keep_every_key_of_their_sample():
     written = json.loads(encode(messages.BEARINGS, ENVELOPE, body))
     assert json.loads((SAMPLES / "bearings.json").read_text()).items() <= written.items()
     assert written["frequency"] == 145.025e6 and written["bearings"][0]["compass_bearing"] == 70
+
+
+@pytest.mark.parametrize(("channel", "frequencies"), [(None, [145e6, 145.02e6]), (25e3, [145.025e6] * 2)])
+def test_a_sighting_has_its_own_frequency_unless_a_channel_was_chosen(channel, frequencies):
+    found = estimate(30, channel=channel, others=[Bearing(90, 1, -30, offset=2e4, bandwidth=5e3)])
+    body = messages.bearings_body(found.record(), STATION, 145e6, 1.7e9)
+    _, sightings = messages.decode_sightings(encode(messages.BEARINGS, ENVELOPE, body))
+    assert [each.frequency for each in sightings] == pytest.approx(frequencies, abs=0.01)
+    assert [each.bandwidth for each in sightings] == [0, 5e3]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +108,15 @@ def test_bearings_keep_every_key_of_their_sample():
         ({"states": [[0]]}, "states"),
         ({"errors": {"shape": [3], "base64": "AAAAAAAAAAA="}}, "does not fit"),
         ({"powers": {"shape": [10**12], "base64": "?"}}, "base64"),
+        ({"emission": OTHER["emission"] | {"bandwidth": -1}}, "bandwidth must be at least 0"),
+        ({"emission": OTHER["emission"] | {"stop": 0}}, "stop must be at least 0.05"),
+        ({"emission": OTHER["emission"] | {"offset": 1e300}}, "offset must be at most"),
+        ({"others": [OTHER] * 8}, "the limit is 7"),
+        ({"others": [OTHER | {"others": [OTHER]}]}, "others of its own"),
+        (
+            {"others": [OTHER | {"powers": {"shape": [1], "base64": "AAAAAAAAAAA="}}]},
+            "others 1.*does not fit",
+        ),
         ({"station": {"heading": 999}}, "heading"),
     ],
 )
@@ -93,8 +128,9 @@ def test_a_malformed_message_is_refused_with_its_cause(change, words):
 def places(value):
     for key, child in value.items():
         yield value, key
-        if isinstance(child, dict):
-            yield from places(child)
+        for each in child if isinstance(child, list) else [child]:
+            if isinstance(each, dict):
+                yield from places(each)
 
 
 JSON = st.recursive(

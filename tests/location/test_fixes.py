@@ -150,3 +150,23 @@ def test_old_rays_are_forgotten():
     assert Rays.of(notebook.channels[0].places.values()).bearing == pytest.approx([90])
     notebook.forget(2)
     assert not notebook.channels
+
+
+def test_a_signal_first_heard_at_its_two_edges_becomes_one_channel():
+    notebook = Notebook()
+    for offset in (-4e3, 4e3, -1e3, 1e3):
+        notebook.add(Sighting("mast", 145e6 + offset, 50, 8, (10,), bandwidth=12e3))
+    (channel,) = notebook.channels
+    (place,) = channel.places.values()
+    assert channel.frequency == pytest.approx(145e6, abs=1e-3)
+    assert channel.count == place.count == sum(ray.count for ray in place.rays) == 4
+
+
+@pytest.mark.parametrize(
+    ("offset", "bandwidth", "counts"), [(4e3, 12e3, [2]), (8e3, 12e3, [1, 1]), (5e4, 2e5, [1, 1])]
+)
+def test_a_stated_frequency_joins_only_a_signal_that_is_measured_near_it(offset, bandwidth, counts):
+    notebook = Notebook()
+    notebook.add(Sighting("old", 145e6, 50, 8, (10,)))
+    notebook.add(Sighting("new", 145e6 + offset, 50, 8, (10,), bandwidth=bandwidth))
+    assert [channel.count for channel in notebook.channels] == counts

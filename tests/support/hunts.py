@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from support.outputs import estimate
 
 from gr_espar.estimation.results import Bearing
+from gr_espar.files.tables.sightings import sighting_blocks
 from gr_espar.location.fixes import chart, summary
 from gr_espar.location.rays import Rays
 from gr_espar.location.report import Report
@@ -93,6 +94,10 @@ def located(sightings, **options):
     return summary([chart(Rays.of(c.places.values()), c.frequency, **options) for c in notebook.channels])
 
 
+def sightings(path):
+    return [each for block in sighting_blocks(path) for each in block.sightings]
+
+
 def report(sighting, heading=40.0):
     """What a receiver would report that had made this sighting."""
     best, *rivals = ((heading - bearing) % 360 for bearing in sighting.bearings)
@@ -103,3 +108,23 @@ def report(sighting, heading=40.0):
         station,
         sighting.frequency,
     )
+
+
+# Offset, bandwidth and place: voices on adjacent channels, and a wide signal that lies over both.
+BAND = ((100e3, 11e3, 200 + 700j), (112.5e3, 11e3, -300 - 400j), (120e3, 200e3, 500 - 600j))
+
+
+def shared_band(rng):
+    """The reports of a drive, each with a bearing on all of BAND, whose centres and widths wander."""
+    road = np.arange(-1000, 1000, 5.0) + 0j
+    for together in zip(*(heard(rng, road, place, Faults(3)) for _, _, place in BAND), strict=True):
+        reports = list(map(report, together))
+        bearings = tuple(
+            replace(
+                each.estimate.bearings[0],
+                offset=offset + width * rng.uniform(-0.3, 0.3),
+                bandwidth=width * rng.uniform(0.8, 1.2),
+            )
+            for each, (offset, width, _) in zip(reports, BAND, strict=True)
+        )
+        yield replace(reports[0], estimate=replace(reports[0].estimate, bearings=bearings))

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -10,22 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from gr_espar.errors import EsparError, warn
-from gr_espar.files.access import PathLike, output_path
+from gr_espar.files.access import PathLike, atomic_output, output_path
 from gr_espar.location.report import Report
+from gr_espar.location.sightings import own_frequency
 
-VERSION = 2
+VERSION = 3
 _FIRST_COLUMNS = (
     *("utc", "time", "frequency", "status", "azimuth", "compass_bearing", "sigma", "power_db", "track"),
     *("method", "fit", "discarded_cycles", "gaps", "station", "latitude", "longitude", "heading", "version"),
 )
 # New columns go last, for programs that count them.
 _COLUMNS = {1: _FIRST_COLUMNS, 2: (*_FIRST_COLUMNS, "elevation", "elevation_sigma", "rivals", "warnings")}
+_COLUMNS[3] = (*_COLUMNS[2], "offset", "bandwidth", "start", "stop")
 _HEADERS = {version: ",".join(columns).encode() for version, columns in _COLUMNS.items()}
 
 
 @contextmanager
 def open_log(path: PathLike) -> Iterator[Callable[[Report], None]]:
-    """A function that adds a report to the log at `path`. An earlier log is continued in its own version."""
+    """A function that adds a report to the log at `path`. An older log first gains the newer columns."""
     path = output_path(path)
     version, opening = _opening(path)
     with path.open("ab", buffering=0) as file:
@@ -65,10 +68,31 @@ def _opening(path: Path) -> tuple[int, bytes]:
         version = next((version for version, header in _HEADERS.items() if header == first), None)
         if version is None:
             raise EsparError(f"{path}: this file exists and is not a log to add to, so choose another name")
-        if version < VERSION:
-            warn(f"{path}: this older log goes on without warnings, rivals or elevation; a new one has them")
         file.seek(-1, os.SEEK_END)
-        return version, b"" if file.read() == b"\n" else b"\n"
+        opening = b"" if file.read() == b"\n" else b"\n"
+    if version < VERSION:
+        lacking = _COLUMNS[VERSION][len(_COLUMNS[version]) :]
+        try:
+            _widen(path, len(lacking))
+        except EsparError as error:
+            warn(f"{error}; this older log goes on without {', '.join(lacking)}")
+            return version, opening
+        warn(f"{path}: this older log has gained the columns {', '.join(lacking)}")
+        return VERSION, b""
+    return version, opening
+
+
+def _widen(path: Path, count: int) -> None:
+    """Give the log today's header, and each of its rows `count` empty cells. A row cut short stays short."""
+    with atomic_output(path) as scratch, path.open("r+b") as old, scratch.open("wb") as new:
+        # The old one is opened for writing so that a log that is read-only is not replaced.
+        shutil.copymode(path, scratch)
+        old.readline()
+        new.write(_HEADERS[VERSION] + b"\n")
+        new.writelines(row + b"," * count + b"\n" for line in old if (row := line.rstrip(b"\r\n")))
+        # On the disk before it takes the place of the only other copy.
+        new.flush()
+        os.fsync(new.fileno())
 
 
 def _rows(report: Report, version: int) -> bytes:
@@ -87,5 +111,9 @@ def _rows(report: Report, version: int) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, _COLUMNS[version], extrasaction="ignore", lineterminator="\n")
     for bearing in record["bearings"] or [{}]:
-        writer.writerow(shared | bearing | {"rivals": " ".join(map(str, bearing.get("rivals", ())))})
+        row = shared | bearing | {"rivals": " ".join(map(str, bearing.get("rivals", ())))}
+        # Without its bandwidth, a frequency that wanders would be read as several.
+        if "bandwidth" in _COLUMNS[version]:
+            row["frequency"] = own_frequency(report.frequency, report.estimate.channel, bearing.get("offset"))
+        writer.writerow(row)
     return text.getvalue().encode()

@@ -80,6 +80,8 @@ def _table_block(table: Table) -> Block:
         sigmas,
         numbers("power_db", 0.0),
         np.array([is_warned(text.split()) for text in words("warnings")]),
+        # Only in our own log is the bandwidth known to be in Hz, and to be that of the row's signal.
+        np.maximum(numbers("bandwidth" if "version" in table else None, 0.0), 0),
     )
 
 

@@ -44,6 +44,18 @@ ADVICE = {
         "The signal is the same in every state, like a spur from inside the receiver.",
         "Check that the switch is running, or choose the signal's channel.",
     ),
+    "leakage": Advice(
+        "The signal is steady at exactly the centre frequency, like the radio's own oscillator.",
+        "Tune a little to one side.",
+    ),
+    "faint": Advice(
+        "The signal is wide and far under the noise, so the receiver's own noise could look the same.",
+        "Come closer, or turn the antenna and see whether the bearing stays put.",
+    ),
+    "too-many": Advice(
+        "There are more emissions than one estimate holds, so only the strongest have bearings.",
+        "Choose the channels that matter, or use shorter estimates.",
+    ),
     "timing-unsure": Advice(
         "From this direction it is hard to tell which antenna is which.", "Turn the antenna a little."
     ),

@@ -27,6 +27,9 @@ LIMITS = {
     "entries in one matrix": 2**25,
 }
 
+MOST_EMISSIONS = 8
+"""In one estimate. Each costs a filter and a search, so past this only the strongest are kept."""
+
 
 def check_limit(what: str, count: float) -> None:
     """Refuse more of `what` than LIMITS allows."""

@@ -15,6 +15,8 @@ LAYERS = [
     "kernels",
     "antenna",
     "switching",
+    "detection",
+    "synchronisation",
     "correlation",
     "estimation",
     "location calibration adaptation lab",

@@ -7,7 +7,7 @@ import numpy as np
 
 from gr_espar.calibration.sightings import Sightings
 from gr_espar.correlation.results import Correlation
-from gr_espar.correlation.subspace import eigen
+from gr_espar.detection.subspace import eigen
 from gr_espar.errors import EsparError, warn
 from gr_espar.units import Array, unit_rows
 

@@ -20,7 +20,7 @@ from gr_espar.switching.design.report import ALIKE, FAR, condition_number, merit
 from gr_espar.switching.design.search import PURPOSES, design_for_signal, design_schedule
 from gr_espar.switching.responses import as_array, scheduled_manifold
 from gr_espar.switching.schedule import IDLE_LOADS, Schedule
-from gr_espar.switching.timing.identity import recoverable_share, timing_problem
+from gr_espar.synchronisation.identity import recoverable_share, timing_problem
 
 _DESIGN = ("limits", "purpose", "states", "dwell", "guard", "idle", "seed")
 

@@ -1,24 +1,23 @@
 """From the channels of a coherent array to correlations."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from gr_espar.blas import one_thread
-from gr_espar.correlation.channel import GUARD_BAND, channel_band
+from gr_espar.correlation.array_sums import BLOCK, Sums, taper_for
 from gr_espar.correlation.faults import is_clipped
-from gr_espar.correlation.results import Coherence, Correlation, Health
+from gr_espar.correlation.results import Coherence, Correlation, Detected, Health, emission_of, together
 from gr_espar.correlation.settings import Settings, samples_per_estimate
-from gr_espar.correlation.subspace import eigen, independent_share
+from gr_espar.detection.band import WHOLE_BAND, Band, channel_band
 from gr_espar.errors import EsparError, warn
-from gr_espar.limits import LIMITS, check_limit
-from gr_espar.switching.band import Band
+from gr_espar.limits import LIMITS, MOST_EMISSIONS, check_limit
 from gr_espar.switching.stream import CLIPPED, GAP, NO_STATE, Chunk
 from gr_espar.units import Array
 
-# Samples are summed a block at a time: it stays in the cache, and single precision is enough for it.
-_BLOCK = 8192
 _LONGEST_BLOCK = 2**19
 _FEWEST = 32
 
@@ -27,6 +26,8 @@ class ArrayCorrelator:
     """Gives one correlation for each `settings.snapshots` samples and each selected channel.
 
     Each input's mean is removed as a DC offset, unless `settings.narrowband` says that it may be the signal.
+
+    on_detected: as for a Correlator.
     """
 
     def __init__(self, sample_rate: float, settings: Settings | None = None) -> None:
@@ -37,10 +38,10 @@ class ArrayCorrelator:
         self._length = settings.snapshots or max(64, round(default_samples))
         check_limit("samples in one estimate", self._length)
         self._channels = [channel_band(*channel, sample_rate) for channel in settings.channels]
-        self._size = _BLOCK
+        self._size = BLOCK
         if self._channels:
-            taper = _taper(self._channels)
-            self._size = min(max(_BLOCK, 2 ** (6 * taper).bit_length()), _LONGEST_BLOCK)
+            taper = taper_for(self._channels)
+            self._size = min(max(BLOCK, 2 ** (6 * taper).bit_length()), _LONGEST_BLOCK)
             if 2 * taper > min(self._length, self._size):
                 warn(
                     f"keeping the next channel out takes {2 * taper} samples at a time, but there are "
@@ -48,6 +49,7 @@ class ArrayCorrelator:
                 )
         self._sums, self._clipped = self._new_sums(), False
         self._block: Array | None = None
+        self.on_detected: Callable[[Detected], object] | None = None
         self._held = self._taken = self._stop = self._gaps = 0
         self._last_mark = np.array([0, NO_STATE])
 
@@ -100,22 +102,44 @@ class ArrayCorrelator:
         time, coherences = self._stop / self._sample_rate, sums.coherences()
         if not np.isfinite(coherences[0].matrix).all():
             raise EsparError(f"a sample before {time:g} s is NaN or infinite")
-        offsets: list[float | None] = [offset for offset, _ in self._settings.channels] or [None]
-        return [
-            Correlation(
-                time,
-                np.maximum(coherence.matrix.diagonal().real, 0),
-                coherence=coherence,
-                channel=offset,
-                health=Health(gaps=self._gaps),
-                warnings=("clipping",) * clipped,
-            )
-            for offset, coherence in zip(offsets, coherences, strict=True)
-        ]
+        blank = Correlation(time, np.empty(0), health=Health(gaps=self._gaps))
+        scene, first, faults = (
+            sums.scene(self._settings.false_alarm / 2),
+            self._stop - taken,
+            ("clipping",) * clipped,
+        )
 
-    def _new_sums(self) -> "_Sums | _ChannelSums":
-        keep_mean = self._settings.narrowband
-        return _ChannelSums(keep_mean, self._channels) if self._channels else _Sums(keep_mean)
+        def correlation(coherence: Coherence, band: Band, start: int, stop: int, **more: Any) -> Correlation:
+            emission = emission_of(band, first + start, first + stop, self._sample_rate)
+            powers = np.maximum(coherence.matrix.diagonal().real, 0)
+            return replace(blank, powers=powers, coherence=coherence, emission=emission, **more)
+
+        searched = scene and (self.on_detected or not self._channels)
+        emissions = list(islice(scene.emissions(), MOST_EMISSIONS + 1)) if scene and searched else []
+        if scene and self.on_detected:
+            spans = [
+                (cells.band, np.add(sums.span(cells.chosen.any(axis=1)), first))
+                for cells in emissions[:MOST_EMISSIONS]
+            ]
+            places = [emission_of(band, start, stop, self._sample_rate) for band, (start, stop) in spans]
+            self.on_detected(
+                Detected(first / self._sample_rate, time, scene.spectrogram, scene.regions, places)
+            )
+        if self._channels:
+            return [
+                correlation(coherence, *sums.extent(scene, band), channel=offset, warnings=faults)
+                for (offset, _), band, coherence in zip(
+                    self._settings.channels, self._channels, coherences, strict=True
+                )
+            ]
+        found = [
+            correlation(sums.coherence(cells), cells.band, *sums.span(cells.chosen.any(axis=1)), heard=True)
+            for cells in emissions[:MOST_EMISSIONS]
+        ] or [correlation(coherences[0], scene.common_band()[0] if scene else WHOLE_BAND, 0, taken)]
+        return [together(found, faults + ("too-many",) * (len(emissions) > MOST_EMISSIONS))]
+
+    def _new_sums(self) -> Sums:
+        return Sums(self._settings.narrowband, self._channels, self._length)
 
     def _add_held(self) -> None:
         if self._block is not None and self._held:
@@ -124,83 +148,6 @@ class ArrayCorrelator:
 
     def _add(self, block: Array) -> None:
         # Clipping lasts, so a look at every few blocks finds it.
-        if not (self._taken - block.shape[1]) % max(self._size, 8 * _BLOCK):
+        if not (self._taken - block.shape[1]) % max(self._size, 8 * BLOCK):
             self._clipped |= is_clipped([block])
         self._sums.add(block)
-
-
-def _gram(block: Array) -> Array:
-    """(L, L) sum of y y^H over the columns of `block`."""
-    if len(block) > 8:
-        return (block @ block.conj().T).astype(complex)
-    # BLAS is slow on matrices this thin.
-    lower = np.zeros((len(block), len(block)), complex)
-    for row, samples in enumerate(block):
-        lower[row, : row + 1] = [np.vdot(other, samples) for other in block[: row + 1]]
-    return lower + np.tril(lower, -1).conj().T
-
-
-class _Sums:
-    """Running sums over the whole band."""
-
-    def __init__(self, keep_mean: bool) -> None:
-        self._keep_mean, self._count = keep_mean, 0
-        self._products = self._totals = self._first = np.zeros((), complex)
-
-    def add(self, block: Array) -> None:
-        if not self._count:
-            self._first = block[:, :4096].copy()
-        self._products = self._products + _gram(block)
-        self._totals = self._totals + (block @ np.ones(block.shape[1], np.complex64)).astype(complex)
-        self._count += block.shape[1]
-
-    def coherences(self) -> list[Coherence]:
-        mean = self._totals / self._count * (not self._keep_mean)
-        matrix = self._products / self._count - np.outer(mean, mean.conj())
-        if not np.isfinite(matrix).all():
-            return [Coherence(matrix, 0)]
-        noise = eigen(matrix)[1][:, -1].conj() @ (self._first - mean[:, None])
-        return [Coherence(matrix, max(2, self._count * independent_share(fft.fft(noise))))]
-
-
-class _ChannelSums:
-    """Running sums over the Fourier bins in each channel, which gives channels sharp edges."""
-
-    def __init__(self, keep_mean: bool, channels: list[Band]) -> None:
-        self._keep_mean, self._channels = keep_mean, channels
-        self._products = [np.zeros((), complex) for _ in channels]
-        self._snapshots, self._energy = np.zeros(len(channels)), 0.0
-
-    def add(self, block: Array) -> None:
-        length, taper = block.shape[1], _taper(self._channels)
-        if self._energy and length < 2 * taper:
-            return
-        window = _window(length, taper)
-        centred = block - block.mean(axis=1, keepdims=True) * np.float32(not self._keep_mean)
-        centred *= window
-        size = fft.next_fast_len(length)
-        spectra = fft.fft(centred, size, overwrite_x=True, norm="ortho")
-        energy = float(window @ window)
-        self._energy += energy
-        for index, (centre, width) in enumerate(self._channels):
-            count = max(1, int(width * size))
-            bins = round(centre * size - (count - 1) / 2) + np.arange(count)
-            self._products[index] = self._products[index] + _gram(spectra.take(bins, axis=1, mode="wrap"))
-            self._snapshots[index] += count / size * energy**2 / float(window**2 @ window**2)
-
-    def coherences(self) -> list[Coherence]:
-        pairs = zip(self._products, self._snapshots, strict=True)
-        return [Coherence(products / self._energy, max(2, snapshots)) for products, snapshots in pairs]
-
-
-def _taper(channels: list[Band]) -> int:
-    """Samples for a block to fade in over, so that the next channel's signal leaks in 80 dB down."""
-    return round(2.4 / (GUARD_BAND * min(channel.width for channel in channels)))
-
-
-@lru_cache(8)
-def _window(length: int, taper: int) -> Array:
-    rise = np.cumsum(np.kaiser(min(taper, length // 2), 7))
-    return np.concatenate(
-        [rise / rise[-1], np.ones(length - 2 * len(rise)), rise[::-1] / rise[-1]], dtype=np.float32
-    )

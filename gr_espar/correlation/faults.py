@@ -3,7 +3,7 @@
 import numpy as np
 
 from gr_espar.switching.sums import block_powers
-from gr_espar.units import Array, average, variance
+from gr_espar.units import Array, average, median, variance
 
 _SAMPLES = 2**14
 # Rarer clipping than this does not bend a bearing.
@@ -33,11 +33,18 @@ def gain_varies(dwells: tuple[Array, ...]) -> bool:
     totals, rises = early + late, np.log(late / early)
     levels, logs = totals / average(totals) - 1, np.log(totals)
     # A slow control pulls toward the mean level, and a quick one back toward the last.
-    for cause in (levels, logs - logs[np.arange(-1, states - 1)]):
-        size = float(cause @ cause)
-        pull = -float(cause @ rises) / (size + 1e-30)
-        if pull > 0.005 and size > 0.05**2 * states:
-            left = variance(rises + pull * cause) * states / (states - 2)
-            if pull**2 * size > (25 + 2000 / (states - 2) ** 2) * left:
-                return True
-    return False
+    return any(_follows(rises, -cause) for cause in (levels, logs - logs[np.arange(-1, states - 1)]))
+
+
+def _follows(rises: Array, cause: Array) -> bool:
+    """Whether the `rises` are in proportion to their `cause`, in most states and beyond their own scatter."""
+    states, size = len(cause), float(cause @ cause)
+    pull = float(cause @ rises) / (size + 1e-30)
+    if pull < 0.005 or size < 0.05**2 * states:
+        return False
+    # A burst's edge, or two signals that beat in a null, make one large rise, which a fit would follow.
+    telling = np.abs(cause) >= median(np.abs(cause))
+    if median(rises[telling] / cause[telling]) < pull / 2:
+        return False
+    left = variance(rises - pull * cause) * states / (states - 2)
+    return bool(pull**2 * size > (25 + 2000 / (states - 2) ** 2) * left)

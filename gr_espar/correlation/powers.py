@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gr_espar.correlation.bursts import Blocks, Bursts, find_bursts
-from gr_espar.correlation.dc import dc_offsets
-from gr_espar.errors import EsparError
 from gr_espar.switching.stream import Frame
 from gr_espar.switching.sums import block_powers, dwell_powers
 from gr_espar.units import Array, average
@@ -40,9 +38,8 @@ def measure_powers(frame: Frame) -> Powers:
     if shortest < _BLOCK and len(frame) * shortest >= _FEWEST_GROUPS * _BLOCK / frame.bandwidth:
         return _quick_powers(frame)
     size = max(1, int(min(shortest // _PARTS, _BLOCK / frame.bandwidth)))
-    counts, offsets = frame.lengths // size, dc_offsets(frame) if shortest >= _BLOCK else None
-    blocks = Blocks(block_powers(frame.dwells, counts, frame.lengths // counts, offsets), counts)
-    _check_finite(blocks.powers.sum(), frame)
+    counts = frame.lengths // size
+    blocks = Blocks(block_powers(frame.dwells, counts, frame.lengths // counts), counts)
     bursts = find_bursts(blocks, frame.starts) if size * frame.bandwidth >= _BLOCK / 4 else None
     if bursts:
         return _burst_powers(blocks, bursts)
@@ -70,18 +67,12 @@ class BurstMemory:
         return powers._replace(values=self._values.copy(), errors=self._errors.copy())
 
 
-def _check_finite(total: float, frame: Frame) -> None:
-    if not np.isfinite(total):
-        raise EsparError(f"a sample soon after number {frame.starts.min()} is NaN or infinite")
-
-
 def _quick_powers(frame: Frame) -> Powers:
     """Under fast switching, where all states share each burst and each fade: from groups of cycles."""
     size = max(int(_BLOCK / frame.bandwidth / frame.shortest), len(frame) // _MOST_GROUPS, 1)
     count = len(frame) // size
     each = dwell_powers(frame.dwells)
     cells = np.full(size, 1 / size) @ each[: count * size].reshape(count, size, -1)
-    _check_finite(cells.sum(), frame)
     bursts = find_bursts(Blocks(average(cells, 1)[None], np.array([count])), frame.starts[:1, :1])
     bursts = bursts if bursts and bursts.present.sum() >= 3 else None
     present = bursts.present[0] if bursts else np.ones(count, bool)

@@ -1,9 +1,13 @@
 """What passes from correlators to estimators."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from gr_espar.detection.band import WHOLE_BAND, Band
+from gr_espar.detection.cfar import Region
+from gr_espar.detection.spectrogram import Spectrogram
 from gr_espar.units import Array
 
 
@@ -38,6 +42,27 @@ class Emission:
     stop: float
 
 
+def emission_of(band: Band, start: float, stop: float, sample_rate: float) -> Emission:
+    """From cycles a sample and samples. None is known to be narrower than its time on the air can show."""
+    offset, width = float(WHOLE_BAND.offsets(band.centre)), max(float(band.width), 1 / (stop - start))
+    return Emission(
+        offset * sample_rate, width * sample_rate, float(start) / sample_rate, float(stop) / sample_rate
+    )
+
+
+class Detected(NamedTuple):
+    """What the first stage made of one estimate's samples, from `start` to `stop` seconds, in the whole band.
+
+    regions: those of the spectrogram that stand over the noise. emissions: what they came to, strongest first.
+    """
+
+    start: float
+    stop: float
+    spectrogram: Spectrogram
+    regions: list[Region]
+    emissions: list[Emission]
+
+
 @dataclass(frozen=True, eq=False)
 class Coherence:
     """The phase-bearing part of a correlation.
@@ -57,6 +82,20 @@ class Coherence:
     maps: Array | None = None
     wobble: Array | None = None
     parts: Array | None = None
+
+
+class Phases(NamedTuple):
+    """What was measured of one emission's phases.
+
+    levels: (M,) the signal's power in each state.
+    error: RMS error of the states' gains, as a share of their RMS size.
+    foreign: the share of the power that is from other signals, which could not be parted from it.
+    """
+
+    coherence: Coherence
+    levels: Array
+    error: float
+    foreign: float
 
 
 def one_source(vector: Array, variance: float, whitening: Array, ramps: Array) -> Coherence:
@@ -100,3 +139,9 @@ class Correlation:
     heard: bool = False
     emission: Emission | None = None
     others: tuple["Correlation", ...] = ()
+
+
+def together(emissions: list[Correlation], faults: tuple[str, ...]) -> Correlation:
+    """One correlation of an estimate's emissions, strongest first, with the `faults` that all of them share."""
+    first, *others = emissions
+    return replace(first, warnings=(*faults, *first.warnings), others=tuple(others))

@@ -8,6 +8,9 @@ import numpy as np
 from gr_espar.antenna.manifold import check_tolerance
 from gr_espar.errors import EsparError, warn
 
+POWER_METHODS = ("power-fit", "ppcc", "max-power")
+"""The methods that use no phases."""
+
 _ESTIMATE_SECONDS = 0.1
 
 

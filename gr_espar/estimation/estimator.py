@@ -9,17 +9,17 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from gr_espar.antenna.manifold import USUAL_TOLERANCE, Manifold
+from gr_espar.antenna.manifold import Manifold
 from gr_espar.blas import one_thread
 from gr_espar.correlation.results import Correlation
-from gr_espar.correlation.settings import Settings
+from gr_espar.correlation.settings import POWER_METHODS, Settings
 from gr_espar.errors import EsparError, unknown
-from gr_espar.estimation.finder import PHASE_METHODS, POWER_METHODS, Finder
+from gr_espar.estimation.combining import combined, of_emission
+from gr_espar.estimation.finder import PHASE_METHODS, Finder
 from gr_espar.estimation.results import Bearing, Estimate, Finding
 from gr_espar.estimation.tracking import Tracker
 from gr_espar.units import Array, decibels
@@ -49,7 +49,7 @@ class Estimator:
 
     def __call__(self, correlation: Correlation) -> Estimate:
         """The estimate for one correlation. They must come in order of time if bearings are tracked."""
-        return self._estimate(correlation, self._find([correlation])[0])
+        return self._estimate(correlation, self._find([correlation], len(correlation.others))[0])
 
     def each(self, correlations: Iterable[Correlation]) -> Iterator[Estimate]:
         """The same as a call for each, but quicker for a table or an array. It reads ahead."""
@@ -60,20 +60,22 @@ class Estimator:
                 groups[_shape(correlation) or index].append(index)
             findings: dict[int, Finding] = {}
             for group in groups.values():
-                findings |= dict(zip(group, self._find([batch[index] for index in group]), strict=True))
+                alike = [batch[index] for index in group]
+                findings |= dict(zip(group, self._find(alike, len(alike[0].others)), strict=True))
             yield from (
                 self._estimate(correlation, findings[index]) for index, correlation in enumerate(batch)
             )
 
     def _estimate(self, correlation: Correlation, finding: Finding) -> Estimate:
+        count = len(correlation.others)
+        further = [of_emission(each, self._find([each], count)[0]) for each in correlation.others]
+        finding = combined([of_emission(correlation, finding), *further])
         bearings = tuple(sorted(finding.bearings, key=lambda each: -each.power_db)[: self._settings.sources])
         if self._settings.track:
             bearings = self._trackers[correlation.channel](correlation.time, bearings)
-        warnings = [*correlation.warnings, *finding.warnings]
+        warnings = list(finding.warnings)
         if any(bearing.rivals for bearing in bearings):
             warnings.append("ambiguous")
-        if not (bearings or finding.warnings) and (finding.heard or correlation.heard):
-            warnings.append("not-placed")
         return Estimate(
             correlation.time,
             bearings,
@@ -108,8 +110,8 @@ class Estimator:
             )
 
     @one_thread
-    def _find(self, alike: Sequence[Correlation]) -> list[Finding]:
-        """For one correlation, or for several of one `_shape`."""
+    def _find(self, alike: Sequence[Correlation], elsewhere: int) -> list[Finding]:
+        """For one emission, or for several of one `_shape`. Their estimate has this many more `elsewhere`."""
         settings, finder, first = self._settings, self._finder, alike[0]
         if len(first.powers) != self._manifold.size:
             raise EsparError(
@@ -128,26 +130,9 @@ class Estimator:
             self._check_sources(max(1, finder.most_by_power), "from powers alone")
             if self._manifold.size < 3:
                 raise EsparError("bearings from powers alone need at least 3 states")
-            return finder.by_power(alike)
+            return finder.by_power(alike, elsewhere)
         self._check_sources(finder.most_by_phase, "even with phase")
-        findings = finder.by_phase(alike)
-        if first.errors is None:
-            return findings
-        return [self._with_powers(findings[0], first)]
-
-    def _with_powers(self, by_phase: Finding, correlation: Correlation) -> Finding:
-        """A switched antenna's powers stand in where its phases show nothing or fit poorly.
-
-        A wrong `repeat` or `narrowband`, or a jump in phase, spoils the phases but spares the powers.
-        """
-        if by_phase.bearings and "poor-fit" not in by_phase.warnings:
-            return by_phase
-        by_power = self._finder.by_power([correlation])[0]
-        if self._needs_phase or not by_power.bearings or (by_phase.bearings and by_power.warnings):
-            return replace(by_phase, heard=by_phase.heard or by_power.heard)
-        # Echoes spoil the powers too, so powers that fit as well as an antenna can clear the doubt.
-        cleared = (by_power.fit or 0) > 1 - USUAL_TOLERANCE**2
-        return replace(by_power, warnings=(*(() if cleared else by_phase.warnings), *by_power.warnings))
+        return finder.by_phase(alike, elsewhere)
 
     def _whole_degrees(self, spectrum: Array | None, bearings: Sequence[Bearing]) -> Array:
         if spectrum is None or not bearings:
@@ -166,6 +151,6 @@ def _shape(correlation: Correlation) -> Hashable:
     """What correlations that can be estimated together have in common; None for one that stands alone."""
     coherence = correlation.coherence
     own = (coherence.maps, coherence.wobble, coherence.parts) if coherence else ()
-    if any(each is not None for each in (correlation.errors, correlation.noise, *own)):
+    if correlation.others or any(each is not None for each in (correlation.errors, correlation.noise, *own)):
         return None
     return coherence is None, np.isfinite(correlation.powers).tobytes()

@@ -10,7 +10,8 @@ import numpy as np
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.correlation.powers import FEWEST_STATES
 from gr_espar.correlation.results import Coherence, Correlation
-from gr_espar.correlation.settings import Settings
+from gr_espar.correlation.settings import POWER_METHODS, Settings
+from gr_espar.estimation.combining import combined
 from gr_espar.estimation.counting import Explanation, best_of, explain_phases, with_a_fault, with_more_sources
 from gr_espar.estimation.likelihood import Hypothesis
 from gr_espar.estimation.methods import POWER_PEAKS, SPECTRA, Peaks, moved, power_peak, spectral_peaks
@@ -18,14 +19,13 @@ from gr_espar.estimation.model.grid import Grid, rank_of
 from gr_espar.estimation.model.phases import observe_phases
 from gr_espar.estimation.model.powers import observe_powers, stands_out
 from gr_espar.estimation.model.subspace import Subspace, signal_subspace
-from gr_espar.estimation.results import Bearing, Finding
+from gr_espar.estimation.results import Finding
 from gr_espar.estimation.search import place_one, starts_of
 from gr_espar.estimation.smoothing import design_smoother
 from gr_espar.estimation.summary import bearings_of, choose, warnings_of
-from gr_espar.units import Array, angle_difference
+from gr_espar.units import Array
 
 PHASE_METHODS = ("ml", *SPECTRA)
-POWER_METHODS = ("power-fit", *POWER_PEAKS)
 
 
 class Finder:
@@ -46,8 +46,9 @@ class Finder:
         # Whoever smooths expects echoes.
         self._asked = settings.sources or (2 if smoothed else 0)
 
-    def by_power(self, alike: Sequence[Correlation]) -> list[Finding]:
-        """From the states' powers alone."""
+    def by_power(self, alike: Sequence[Correlation], elsewhere: int = 0) -> list[Finding]:
+        """From the states' powers alone. Of the sources that were asked for, some may be `elsewhere`."""
+        asked = max(self._asked - elsewhere, 0)
         settings, first = self._settings, alike[0]
         method = settings.method if settings.method in POWER_METHODS else "power-fit"
         powers, seen = np.array([each.powers for each in alike]), np.isfinite(first.powers)
@@ -64,7 +65,7 @@ class Finder:
             return findings
         observation = observe_powers(self.grid, powers[heard], errors, first.noise)
         # A row has no errors of its own to show a second source by.
-        most = min(self.most_by_power, (size - 1) // 2, self._asked if errors is None else size)
+        most = min(self.most_by_power, (size - 1) // 2, asked if errors is None else size)
         fits, spectra = place_one(observation)
         for row, index in enumerate(np.flatnonzero(heard).tolist()):
 
@@ -73,20 +74,21 @@ class Finder:
 
             own = observation.only(row)
             found = [Explanation(each, own) for each in fits[row]]
-            found += with_more_sources(best_of(found), self._asked, most)
-            findings[index] = self._sum_up(method, found, spectra[row], powers[index], peaks, self._asked)
+            found += with_more_sources(best_of(found), asked, most)
+            findings[index] = self._sum_up(method, found, spectra[row], powers[index], peaks, asked)
         return findings
 
-    def by_phase(self, alike: Sequence[Correlation]) -> list[Finding]:
-        """From their matrices."""
+    def by_phase(self, alike: Sequence[Correlation], elsewhere: int = 0) -> list[Finding]:
+        """From their matrices, likewise."""
+        asked = max(self._asked - elsewhere, 0)
         coherences = [self._evened(each.coherence) for each in alike if each.coherence]
         if (parts := coherences[0].parts) is None:
-            return self._by_matrices(alike, coherences, self._asked)
+            return self._by_matrices(alike, coherences, asked)
         ranked = [
             replace(coherences[0], matrix=part) for part in sorted(parts, key=lambda part: -part.trace().real)
         ]
         # Any one part may hold all the sources that the other parts do not account for.
-        return [_together(self._by_matrices([alike[0]] * len(parts), ranked, self._asked - len(parts) + 1))]
+        return [combined(self._by_matrices([alike[0]] * len(parts), ranked, asked - len(parts) + 1))]
 
     def _by_matrices(
         self, alike: Sequence[Correlation], coherences: list[Coherence], asked: int
@@ -155,28 +157,3 @@ class Finder:
         return replace(
             coherence, matrix=self._evening[0] @ coherence.matrix @ self._evening[0], maps=self._evening
         )
-
-
-def _together(findings: list[Finding]) -> Finding:
-    """One finding from those of a matrix's parts, strongest first."""
-    bearings: list[Bearing] = []
-    for finding in findings:
-        # A wandering oscillator can put one source in two parts, or leave a weak part that is no source.
-        if not (bearings and "poor-fit" in finding.warnings):
-            bearings += [
-                new for new in finding.bearings if not any(_same_place(new, old) for old in bearings)
-            ]
-    placed = [each for each in findings if each.bearings]
-    if not placed:
-        return replace(findings[0], heard=any(each.heard for each in findings))
-    spectrum = np.max(
-        [each.spectrum / each.spectrum.max() for each in placed if each.spectrum is not None], axis=0
-    )
-    return replace(placed[0], bearings=tuple(bearings), spectrum=spectrum)
-
-
-def _same_place(one: Bearing, other: Bearing) -> bool:
-    """Whether they are within a degree and those errors that the antenna does not give to both."""
-    return (
-        abs(angle_difference(one.azimuth, other.azimuth)) < 1 + 2 * abs(one.sigma**2 - other.sigma**2) ** 0.5
-    )

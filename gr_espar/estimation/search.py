@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gr_espar.correlation.subspace import orthonormal
+from gr_espar.detection.subspace import orthonormal
 from gr_espar.estimation.likelihood import Hypothesis, refine
 from gr_espar.estimation.model.grid import FINENESS
 from gr_espar.estimation.model.mapped import mapped_grid

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import zheevr
 
 from gr_espar.antenna.manifold import Manifold
-from gr_espar.correlation.subspace import eigen
+from gr_espar.detection.subspace import eigen
 from gr_espar.errors import EsparError
 from gr_espar.estimation.geometry import element_mixing, line_direction, uniform_line
 from gr_espar.units import Array

@@ -47,7 +47,6 @@ class Frame:
     runs: (C,) equal for cycles with no samples lost between them.
     bandwidth: the share of their own sample rate that a channel filter has left.
     step: the stream's samples from each that is kept to the next.
-    has_dc: False once the receiver's DC offset is gone, and a signal may have taken its place.
     """
 
     dwells: tuple[Array, ...]
@@ -55,7 +54,6 @@ class Frame:
     runs: Array
     bandwidth: float = 1.0
     step: int = 1
-    has_dc: bool = True
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -98,6 +96,35 @@ class Frame:
         return cycles, joined, usual
 
     def take(self, cycles: slice | Array) -> "Frame":
-        """The frame of some of the cycles."""
+        """The frame of some of the cycles: a slice, or (C,) True for each that is kept."""
+        runs = self.runs
+        if not isinstance(cycles, slice):
+            kept = np.flatnonzero(cycles)
+            if len(kept) == len(self):
+                return self
+            # What is left out breaks a run, as a loss does.
+            runs = runs + np.cumsum(~cycles)
+            if len(kept) and kept[-1] - kept[0] < len(kept):
+                cycles = slice(kept[0], kept[-1] + 1)
         dwells = tuple(dwell[cycles] for dwell in self.dwells)
-        return Frame(dwells, self.starts[cycles], self.runs[cycles], self.bandwidth, self.step, self.has_dc)
+        return Frame(dwells, self.starts[cycles], runs[cycles], self.bandwidth, self.step)
+
+    @cached_property
+    def period(self) -> float:
+        """Samples in a cycle."""
+        return float(self.successors[2].sum())
+
+    @cached_property
+    def offsets(self) -> Array:
+        """(M,) samples from the start of the first state's dwell to the start of each."""
+        return np.cumsum(self.successors[2]) - self.successors[2]
+
+    @cached_property
+    def middles(self) -> Array:
+        """(M,) the share of a cycle from the start of the first state's dwell to the middle of each."""
+        return (self.offsets + (self.lengths - 1) / 2) / self.period
+
+    @property
+    def gap(self) -> float:
+        """Samples that are dropped at a switch."""
+        return max(0.0, (self.period - self.step * float(self.lengths.sum())) / len(self.dwells))

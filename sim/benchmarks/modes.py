@@ -5,7 +5,7 @@ from statistics import median
 
 from numpy.random import default_rng
 
-from gr_espar import Correlator, Estimator, Settings, Simulator, Source
+from gr_espar import Correlator, Estimator, Schedule, Settings, Simulator, Source
 from gr_espar.files.scenario import load_scenario
 from gr_espar.units import angle_difference
 from sim.benchmarks.single_port import AZIMUTH, CLOCK, STOCK, stock
@@ -18,6 +18,16 @@ ESTIMATES = 10
 SHIPPED = replace(load_scenario(), sample_rate=RATE, varactor_error=2)
 VOICE = Source(AZIMUTH, 15, "nbfm", carrier_offset=5e4)
 OTHER = Source(AZIMUTH + 70, 15, "nbfm", carrier_offset=6.25e4)
+DEVICES = [
+    Source(
+        55 * k + 20,
+        15 - 2 * k,
+        "fsk" if k == 2 else "ook",
+        symbol_rate=1000 + 700 * k,
+        carrier_offset=3.17e5 * k - 8e5,
+    )
+    for k in range(6)
+]
 
 
 def hard(case, marked=True, **options):
@@ -29,6 +39,14 @@ def voices(kind, dwell, *sources, marked=True, **options):
     scenario = replace(rig(kind, dwell, not marked), marked=marked, sequencer_ppm=40 * (not marked))
     heard = sources[:1] if "channels" in options else sources
     return replace(scenario, sources=sources), [each.azimuth for each in heard], Settings(**options)
+
+
+def shared(*sources):
+    """On a free-running ESPAR with the seven states and the dwells that `espar design` gives the kit."""
+    states = SHIPPED.schedule.states[[0, 1, 2, 3, 4, 6, 7]]
+    schedule = Schedule(states, [48] + [24] * 6, 7)
+    scenario = replace(rig("espar", 24), schedule=schedule, marked=False, sequencer_ppm=40, sources=sources)
+    return scenario, [each.azimuth for each in sources], Settings()
 
 
 # Each is a scenario, the azimuths to find, and the settings.
@@ -47,6 +65,8 @@ MODES = {case: hard(case) for case in CASES} | {
     "one of two voices, in a channel": voices(4, 16, VOICE, OTHER, channels=((5e4, 12.5e3),)),
     "timing from a voice, 4 antennas": voices(4, 32, VOICE, marked=False),
     "timing from a voice, ESPAR": voices("espar", 16, VOICE, marked=False),
+    "a quiet band": shared(),
+    "six devices at once": shared(*DEVICES),
 }
 
 
@@ -73,7 +93,7 @@ def job(name, scenario, azimuths, settings):
 def check(name, estimates, azimuths):
     found = [[bearing.azimuth for bearing in each.bearings] for each in estimates if each.bearings]
     errors = [abs(angle_difference(each, azimuth)).min() for each in found for azimuth in azimuths]
-    if len(found) < ESTIMATES / 2 or median(errors) > 2:
+    if (len(found) < ESTIMATES / 2 or median(errors) > 2) if azimuths else found:
         raise SystemExit(f"{name}: the bearings are too few or wrong for the time to mean anything")
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gr_espar import Simulator, Source
-from gr_espar.switching.timing.recovery import TimingRecovery
+from gr_espar.synchronisation.synchroniser import Synchroniser
 from sim.benchmarks.timing import median_seconds, print_rates
 from sim.studies.narrow import rig
 
@@ -20,7 +20,7 @@ def job(base, *sources):
     chunks = [simulator.read(SIZE) for _ in range(CHUNKS)]
 
     def prepare():
-        recovery = TimingRecovery(schedule, base.manifold(), pace=2**17)
+        recovery = Synchroniser(schedule, base.manifold(), pace=2**17)
 
         def run():
             cycles = sum(np.sum(out.marks[:, 1] == 0) for chunk in chunks for out in recovery.push(chunk))

@@ -7,7 +7,7 @@ import pytest
 from support.bearings import is_honest, worst_error
 
 from gr_espar import Chunk, Correlator, Drop, Echo, Estimator, Schedule, Settings, Simulator, Source
-from gr_espar.correlation.subspace import eigen
+from gr_espar.detection.subspace import eigen
 from sim.studies.narrow import RATE, SIGNALS, against_the_bound, estimates, rig, trials
 
 GAINS = np.array([1, 0.7j, -0.1 + 0.05j, 1.3 * np.exp(2j), np.exp(-0.4j)])

@@ -6,12 +6,12 @@ import numpy as np
 
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.stream import GAP, Chunk
-from gr_espar.switching.timing.recovery import TimingRecovery
+from gr_espar.synchronisation.synchroniser import Synchroniser
 
 
 def recover(schedule, manifold, stream, size=2**17):
     """The marks recovered from the Chunk `stream`, fed in pieces of `size`. Its samples must come back."""
-    recovery, out = TimingRecovery(schedule, manifold), []
+    recovery, out = Synchroniser(schedule, manifold), []
     gaps = stream.marks[stream.marks[:, 1] == GAP]
     for start in range(stream.start, stream.stop, size):
         inside = gaps[(gaps[:, 0] >= start) & (gaps[:, 0] < start + size)]

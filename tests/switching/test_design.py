@@ -11,7 +11,7 @@ from gr_espar.files.schedule import load_schedule
 from gr_espar.switching.design.report import condition_number, merits
 from gr_espar.switching.design.search import design_schedule
 from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.timing.identity import timing_problem
+from gr_espar.synchronisation.identity import timing_problem
 from gr_espar.units import angle_difference
 
 

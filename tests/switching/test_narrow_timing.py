@@ -9,7 +9,7 @@ from support.timing import recover, score, whole_cycles
 
 from gr_espar import Correlator, Drop, EsparError, Schedule, Settings, Simulator, Source
 from gr_espar.antenna.model import ideal_array
-from gr_espar.switching.timing.recovery import TimingRecovery
+from gr_espar.synchronisation.synchroniser import Synchroniser
 from gr_espar.units import SPEED_OF_LIGHT
 from sim.studies.narrow import RATE, SIGNALS, estimates, rig
 
@@ -47,14 +47,12 @@ def test_one_packet_of_forty_cycles_is_enough():
     assert [worst_error(each, 110) < 1.5 for each in placed] == [True]
 
 
-def test_the_silence_between_packets_is_not_marked():
+def test_the_silence_between_packets_is_marked_too():
     base, starts = rig(4, 32, True), np.array([0.005, 0.015, 0.05])
     packets = tuple(Source(110, 15, "fsk", start=start, stop=start + 0.004) for start in starts)
-    stream = Simulator(replace(base, sources=packets, **FREE)).read(170_000)
-    marked = whole_cycles(recover(base.schedule, base.manifold(), stream), 4)[:, 0] / RATE
-    inside = abs(marked[:, None] - starts - 0.002) < 0.0023
-    assert inside.any(axis=1).all()
-    assert inside.sum(axis=0).min() >= 58
+    found = scored(base, 0.07, sources=packets)
+    assert len(found.errors) >= found.undamaged - 2
+    assert found.errors.max() <= 2
 
 
 def test_a_steady_channel_keeps_its_cycles_beside_the_packets_that_time_it():
@@ -157,4 +155,4 @@ def test_marks_do_not_depend_on_chunking():
 def test_identical_antennas_need_a_marker():
     base = rig(4, 64)
     with pytest.raises(EsparError, match="twice as long as a marker"):
-        TimingRecovery(base.schedule, base.manifold())
+        Synchroniser(base.schedule, base.manifold())

@@ -13,8 +13,8 @@ from gr_espar.simulation.scenario import Drop, Echo, Scenario, Source
 from gr_espar.simulation.simulator import Simulator
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, NO_STATE, Chunk
-from gr_espar.switching.timing.identity import timing_problem
-from gr_espar.switching.timing.recovery import TimingRecovery
+from gr_espar.synchronisation.identity import timing_problem
+from gr_espar.synchronisation.synchroniser import Synchroniser
 from gr_espar.units import angle_difference
 
 ANTENNA = load_model()
@@ -127,25 +127,28 @@ def test_no_lock_without_switching():
         assert marks.tolist() == [[0, NO_STATE]]
 
 
-def test_lock_follows_a_signal_that_comes_and_goes():
+def test_the_clock_coasts_through_silence_until_its_error_has_grown():
     scene = replace(SCENE, sources=(Source(71.0, start=10 * CYCLE / 1e6, stop=20 * CYCLE / 1e6),))
-    cycles = whole_cycles(recover(SCHEDULE, MANIFOLD, Simulator(scene).read(30 * CYCLE)), 16)
-    assert len(cycles) >= 8
-    assert cycles.min() >= 10 * CYCLE
-    assert cycles.max() <= 20 * CYCLE
+    stream = Simulator(scene).read(300 * CYCLE)
+    marked = whole_cycles(recover(SCHEDULE, MANIFOLD, stream), 16)[:, 0] + SCHEDULE.guard / 4
+    true = stream.marks[stream.marks[:, 1] == 0, 0]
+    assert abs(np.subtract.outer(marked, true)).min(axis=1).max() <= SCHEDULE.guard
+    assert marked.min() <= 11 * CYCLE
+    assert 40 * CYCLE < marked.max() < 250 * CYCLE
+    assert np.diff(marked).max() < 1.1 * CYCLE
 
 
 @pytest.mark.parametrize("sources", [(), SCENE.sources], ids=["searching", "locked"])
 def test_memory_is_bounded(sources):
     schedule = schedule_of(32, 4)
     simulator = Simulator(replace(SCENE, schedule=schedule, sources=sources))
-    recovery, released = TimingRecovery(schedule, MANIFOLD), 0
+    recovery, released = Synchroniser(schedule, MANIFOLD), 0
     tracemalloc.start()
     for _ in range(40):
         released += sum(len(chunk.samples) for chunk in recovery.push(simulator.read(2**16)))
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert recovery.locked == bool(sources)
+    assert recovery.state == ("tracking" if sources else "searching")
     assert released > 30 * 2**16
     assert held < 20 * 2**16 * 8
 
@@ -162,7 +165,7 @@ def test_memory_is_bounded(sources):
 def test_ambiguous_schedules_are_refused(schedule, cause):
     assert cause in timing_problem(schedule, ANTENNA.manifold(schedule.states))
     with pytest.raises(EsparError, match="cannot be recovered"):
-        TimingRecovery(schedule, ANTENNA.manifold(schedule.states))
+        Synchroniser(schedule, ANTENNA.manifold(schedule.states))
 
 
 def test_the_free_running_recording(data, espar):

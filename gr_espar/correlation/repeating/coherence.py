@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from gr_espar.correlation.dc import steady_offset
 from gr_espar.correlation.repeating.folding import FAINT, Folded, first_cycles, fold
 from gr_espar.correlation.repeating.separation import separate
 from gr_espar.correlation.results import Coherence
-from gr_espar.correlation.subspace import eigen
+from gr_espar.detection.subspace import eigen
 from gr_espar.switching.stream import Frame
-from gr_espar.units import Array, average, squared
+from gr_espar.units import Array, average, squared, variance
 
 # Shorter periods are taken several at a time, which leaves enough lines to spare those near 0 Hz.
 _LEAST_PERIOD = 32
@@ -33,7 +32,7 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     dc = complex(average(first_cycles(frame).means, 1) @ frame.lengths / frame.lengths.sum())
     near_dc = period < 3 or (not repeat and _is_near_dc(frame, period, dc))
     if near_dc:
-        dc = steady_offset(frame)
+        dc = _steady_offset(frame)
 
     folded = fold(frame, period, dc, near_dc)
     if folded.matrix.diagonal().real.max() <= _ROUNDING * abs(dc) ** 2:
@@ -54,6 +53,13 @@ def measure_coherence(frame: Frame, repeat: int | None) -> Coherence:
     rate, lengths = folded.turn / period, frame.lengths
     blind = np.exp(-1j * rate * folded.times) * np.sinc(rate * lengths / (2 * np.pi)) if near_dc else None
     return _whitened(folded, folded.matrix[None], folded.snapshots, blind)
+
+
+def _steady_offset(frame: Frame) -> complex:
+    """The samples' mean; or 0 if that may be only a slow carrier, which turns from dwell to dwell."""
+    means, mean = frame.means, complex(average(frame.means))
+    scatter = max(2 * variance(average(means, 0)), 4 * variance(means) / means.size)
+    return mean if abs(mean) ** 2 > scatter else 0j
 
 
 def _signal_power(folded: Folded) -> float:

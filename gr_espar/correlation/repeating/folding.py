@@ -17,7 +17,7 @@ from gr_espar.correlation.repeating.offsets import (
     drift_between_cycles,
     turn_within_dwells,
 )
-from gr_espar.correlation.subspace import eigen, independent_share
+from gr_espar.detection.subspace import eigen, independent_share
 from gr_espar.switching.stream import Frame
 from gr_espar.switching.sums import dwell_powers, fold_periods, scale_samples
 from gr_espar.units import Array, average, squared, turns_to_phasors, variance

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gr_espar.correlation.subspace import eigen, independent_share, noise_edge, orthonormal
+from gr_espar.detection.signatures import chains
+from gr_espar.detection.subspace import eigen, independent_share, noise_edge, orthonormal
 from gr_espar.switching.stream import Frame
 from gr_espar.switching.sums import dwell_means, dwell_powers, scale_samples
 from gr_espar.units import Array, squared, turns_to_phasors
@@ -134,7 +135,7 @@ def separate(frame: Frame, period: int, turn: float, dc: complex, keep_dc: bool)
     turns, errors = (
         np.concatenate([getattr(modes, name) for modes in windows]) for name in ("turns", "errors")
     )
-    groups = _chains(_apart(turns, turns) * cycle < _SAME_TURN)
+    groups = chains(_apart(turns, turns) * cycle < _SAME_TURN)
     members = np.split(groups, np.cumsum([len(modes.turns) for modes in windows])[:-1])
     parts, part_errors = [], []
     for group in sorted(set(groups.tolist())):
@@ -152,17 +153,6 @@ def separate(frame: Frame, period: int, turn: float, dc: complex, keep_dc: bool)
         max(part_errors) / period / np.sqrt(len(windows)),
         all(modes.resolved for modes in windows),
     )
-
-
-def _chains(near: Array) -> Array:
-    """(n,) for each of the things that are `near` (n, n) one another, the first that a chain leads to.
-
-    SciPy's connected_components does this too, but takes a millisecond to check so small an input.
-    """
-    firsts = np.arange(len(near))
-    while ((lower := np.where(near, firsts, len(near)).min(axis=1)) < firsts).any():
-        firsts = np.minimum(firsts, lower)
-    return firsts
 
 
 def _windows(frame: Frame) -> list[Frame]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from gr_espar.correlation.results import Coherence
-from gr_espar.correlation.subspace import eigen, noise_edge, orthonormal
+from gr_espar.detection.subspace import eigen, has_signal, noise_edge, orthonormal
 from gr_espar.estimation.model.assumptions import RECEIVER_SPREAD, SLIGHT, SPUR, VERY_RARE
 from gr_espar.units import Array
 
@@ -59,12 +59,6 @@ def signal_subspace(coherence: Coherence, most: int, false_alarm: float, heard: 
     variances = noise * values[:rank] / (2 * snapshots * powers**2)
     kept = [column for column in range(rank) if not (column and _is_image(vectors, powers, column))]
     return Subspace(vectors.T.take(kept, 0), powers.take(kept), variances.take(kept), matrix, maps, noise)
-
-
-def has_signal(matrix: Array, snapshots: float, false_alarm: float) -> bool:
-    """Whether the rows are correlated beyond chance. Unequal noise powers alone do not count."""
-    scale = np.sqrt(np.maximum(matrix.diagonal().real, 1e-300))
-    return eigen(matrix / np.outer(scale, scale))[0][0] > noise_edge(len(matrix), snapshots, false_alarm)
 
 
 def _is_white(values: Array, snapshots: float) -> bool:

@@ -12,7 +12,7 @@ from gr_espar.errors import EsparError, blame, warn
 from gr_espar.files.recordings.reader import Recording
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, Chunk
-from gr_espar.switching.timing.identity import ambiguity, recoverable_share
+from gr_espar.synchronisation.identity import ambiguity, recoverable_share
 
 
 def correlations(

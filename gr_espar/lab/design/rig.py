@@ -19,7 +19,7 @@ from gr_espar.switching.design.dwells import SETTLING, SHORTEST_DWELL, allowed, 
 from gr_espar.switching.design.report import ALIKE
 from gr_espar.switching.design.search import design_for_signal, usual_states
 from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.timing.identity import timing_problem
+from gr_espar.synchronisation.identity import timing_problem
 from gr_espar.units import Array, decibels
 
 LEAST_MATCH = 6.0

@@ -38,6 +38,12 @@ def noise_edge(size: int, snapshots: float, chance: float) -> float:
     return float(((rows + columns) ** 2 + _tracy_widom_quantile(chance) * width) / snapshots)
 
 
+def has_signal(matrix: Array, snapshots: float, false_alarm: float) -> bool:
+    """Whether the rows are correlated beyond chance. Unequal noise powers alone do not count."""
+    scale = np.sqrt(np.maximum(matrix.diagonal().real, 1e-300))
+    return eigen(matrix / np.outer(scale, scale))[0][0] > noise_edge(len(matrix), snapshots, false_alarm)
+
+
 def independent_share(spectrum: Array) -> float:
     """The share of samples that count as independent, from the Fourier coefficients of their noise."""
     powers = squared(spectrum).astype(float).ravel()

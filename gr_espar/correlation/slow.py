@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from gr_espar.correlation.narrow.dwells import Carrier, Dwells, Phases
-from gr_espar.correlation.results import one_source
+from gr_espar.correlation.aliases import alias_ramps
+from gr_espar.correlation.results import Phases, one_source
+from gr_espar.detection.dwells import Carrier, carrier_phasors, tuned_outputs
+from gr_espar.switching.stream import Frame
 from gr_espar.units import Array, average, median, squared
 
 _MOST_BLOCKS = 96
@@ -102,12 +104,15 @@ class _Trial(NamedTuple):
         return np.maximum(powers - noise, 0) + noise / counts
 
 
-def slow_phases(dwells: Dwells, carrier: Carrier, width: float, noise: float, taps: Array) -> Phases | None:
+def slow_phases(
+    frame: Frame, carrier: Carrier, width: float, noise: float, taps: Array, near_dc: bool
+) -> Phases | None:
     """The gains of the signal at `carrier`, about `width` cycles a sample wide; None if they do not show.
 
     noise: the power of the white noise in one sample, before the dwells were filtered by `taps`.
+    near_dc: the signal reaches 0 Hz, so that the leakage cannot have been measured exactly.
     """
-    trial = _try_extrapolators(dwells, carrier.centre, width, noise, taps)
+    trial = _try_extrapolators(frame, carrier.centre, width, noise, taps, near_dc and len(frame) >= 4)
     variances, usable = _variances(trial.links), trial.fits | (len(trial.links.errors) >= _FEW_BLOCKS)
     best = int(np.where(usable, np.minimum(variances, _LARGEST_ERROR**2).mean(axis=0), np.inf).argmin())
     link, variances = _Links(*(each[..., best] for each in trial.links)), variances[:, best]
@@ -116,23 +121,25 @@ def slow_phases(dwells: Dwells, carrier: Carrier, width: float, noise: float, ta
     foreign, common = trial.foreign(best), trial.common(best)
     covariance = _covariance(link, variances) + foreign**2 * np.eye(len(variances))
     gains, information, closure = _solve_ring(link, covariance, common, trial.levels(best))
-    slack = np.sqrt(common) * len(gains) / (2 * np.pi) if trial.fits[best] else carrier.error * dwells.period
+    slack = np.sqrt(common) * len(gains) / (2 * np.pi) if trial.fits[best] else carrier.error * frame.period
     closed = trial.sums.pairs.min() > 0 and variances.max() < _LARGEST_ERROR**2
-    aliases = dwells.aliases(closure / (2 * np.pi), slack) if closed else np.ones((1, len(gains)))
+    aliases = alias_ramps(frame, closure / (2 * np.pi), slack) if closed else np.ones((1, len(gains)))
     phases = _as_phases(gains, information, aliases, foreign)
     return phases if phases.error < _LARGEST_ERROR else None
 
 
-def _try_extrapolators(dwells: Dwells, centre: float, width: float, noise: float, taps: Array) -> _Trial:
-    shortest = dwells.frame.shortest
-    gap = max(0, round(median(dwells.frame.successors[2] - dwells.lengths)))
+def _try_extrapolators(
+    frame: Frame, centre: float, width: float, noise: float, taps: Array, centred: bool
+) -> _Trial:
+    shortest = frame.shortest
+    gap = max(0, round(median(frame.successors[2] - frame.lengths)))
     # Past a few times the signal's own time scale, longer extrapolators have nothing to add.
     longest = shortest if width < 1e-3 else min(shortest, max(2, int(4 / width)))
     filters, lengths = _extrapolators(longest, gap, shortest)
     noises, fits = noise * _noise_gains(filters, taps, centre), 2 * lengths + gap <= shortest
-    blocks = _across_switches(dwells, centre, filters)
+    blocks = _across_switches(frame, centre, filters, centred)
     sums = blocks.total()
-    inner = _within_dwells(dwells, centre, filters[: max(lengths[fits], default=0)] * fits, gap)
+    inner = _within_dwells(frame, centre, filters[: max(lengths[fits], default=0)] * fits, gap)
     likeness, likeness_error = sums.likeness(noises, alike=False)
     own, own_error = inner.likeness(noises, alike=True)
     own, turns = np.where(fits, own, likeness), np.angle(inner.cross.sum(axis=0)) * fits
@@ -171,14 +178,18 @@ def _noise_gains(filters: Array, taps: Array, centre: float) -> Array:
     return squared(fft.fft(filters.T, size)) @ squared(response) / size
 
 
-def _across_switches(dwells: Dwells, centre: float, filters: Array) -> _Sums:
+def _across_switches(frame: Frame, centre: float, filters: Array, centred: bool) -> _Sums:
     """(B, M, K) sums over blocks of cycles, for the switch at the end of each state."""
-    cycles, joined, _ = dwells.frame.successors
-    firsts, following = dwells.lengths - len(filters), np.arange(1, joined.shape[1] + 1) % joined.shape[1]
-    left = dwells.filtered(centre, filters[::-1], firsts)
-    right = dwells.filtered(centre, filters)[cycles, following]
-    turns = dwells.phasors(centre)[cycles, following] * dwells.phasors(centre, firsts).conj()
-    left, right = (_without_dc(side, joined) for side in (left, right))
+    cycles, joined, _ = frame.successors
+    firsts, following = frame.lengths - len(filters), np.arange(1, joined.shape[1] + 1) % joined.shape[1]
+    left = tuned_outputs(frame, centre, filters[::-1], firsts)
+    right = tuned_outputs(frame, centre, filters)[cycles, following]
+    turns = carrier_phasors(frame, centre)[cycles, following] * carrier_phasors(frame, centre, firsts).conj()
+    weights = joined.astype(np.float32)[..., None]
+    left, right = left * weights, right * weights
+    for side in (left, right) if centred else ():
+        # The mean over the cycles takes the same share of the signal from both sides, so it bends no ratio.
+        side -= side.sum(axis=0) / np.maximum(weights.sum(axis=0), 1) * weights
     edges = np.arange(count := min(_MOST_BLOCKS, len(joined))) * len(joined) // count
     products = (squared(left), squared(right), right * turns * left.conj())
     left, right, cross = (
@@ -187,32 +198,19 @@ def _across_switches(dwells: Dwells, centre: float, filters: Array) -> _Sums:
     return _Sums(left, right, cross, joined.sum(axis=0)[:, None])
 
 
-def _within_dwells(dwells: Dwells, centre: float, filters: Array, gap: int) -> _Sums:
+def _within_dwells(frame: Frame, centre: float, filters: Array, gap: int) -> _Sums:
     """(M, K) sums for a made-up switch in the middle of each dwell."""
-    count = np.full((len(dwells.lengths), 1), len(dwells.frame))
+    count = np.full((len(frame.lengths), 1), len(frame))
     if not len(filters):
         nothing = np.zeros((len(count), filters.shape[1]))
         return _Sums(nothing, nothing, nothing, count)
-    firsts = (dwells.lengths - gap) // 2 - len(filters)
-    step, everywhere = len(filters) + gap, np.ones(dwells.frame.starts.shape, bool)
-    left = _without_dc(dwells.filtered(centre, filters[::-1], firsts), everywhere)
-    right = _without_dc(dwells.filtered(centre, filters, firsts + step), everywhere)
+    firsts = (frame.lengths - gap) // 2 - len(filters)
+    step = len(filters) + gap
+    left = tuned_outputs(frame, centre, filters[::-1], firsts)
+    right = tuned_outputs(frame, centre, filters, firsts + step)
     powers = [squared(side).sum(axis=0, dtype=float) for side in (left, right)]
     cross = np.sum(right * left.conj(), axis=0, dtype=complex) * np.exp(-2j * np.pi * centre * step)
     return _Sums(powers[0], powers[1], cross, count)
-
-
-def _without_dc(values: Array, kept: Array) -> Array:
-    """The `kept` (C, M) of `values` (C, M, K), less their mean over the cycles if there are enough.
-
-    That takes the same share of the signal from both sides of a switch, so unlike any estimate of the DC
-    offset it cannot bend their ratio.
-    """
-    weights = kept.astype(np.float32)[..., None]
-    values = values * weights
-    if len(values) >= 4:
-        values -= values.sum(axis=0) / np.maximum(weights.sum(axis=0), 1) * weights
-    return values
 
 
 def _links(blocks: _Sums, noise: Array, own: Array) -> _Links:

@@ -1,0 +1,149 @@
+"""Filtering one emission out from among its neighbours.
+
+Each dwell is filtered alone and by the same taps, so no switch is smeared and no state's gain is changed.
+That adds the taps to the guard.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, linalg
+
+from gr_espar.detection.cfar import Region
+from gr_espar.switching.stream import Frame
+from gr_espar.switching.sums import scale_samples
+from gr_espar.units import Array, turns_to_phasors
+
+MOST_LEAK = 0.003
+"""Neighbours may leave this share of an emission's power, which bends a bearing by a fraction of a degree."""
+
+_MOST_TAPS = 1024
+# Dwells no longer than this are filtered sooner by a matrix than by transforms.
+_SHORT_DWELL = 192
+# What a decimated dwell keeps, so that its power is still measured in blocks.
+_FEWEST_DECIMATED = 128
+_STEPS = 2, 3, 4, 6, 8, 12, 24
+
+
+class Filter(NamedTuple):
+    """A band-pass filter, with a gain of 1 at its centre.
+
+    leak: the power that it leaves of the neighbours, as a share of the emission's.
+    """
+
+    taps: Array
+    centre: float
+    leak: float = 0.0
+
+    @property
+    def share(self) -> float:
+        """Of white noise, that passes."""
+        return float(np.vdot(self.taps, self.taps).real)
+
+
+def neighbours_of(wanted: Region, regions: Sequence[Region]) -> list[Region]:
+    """Those that are on the air with it, at their mean power meanwhile. One that it lies on is its noise."""
+    shares = [np.count_nonzero(each.rows & wanted.rows) / np.count_nonzero(wanted.rows) for each in regions]
+    return [
+        each._replace(power=each.power * share)
+        for each, share in zip(regions, shares, strict=True)
+        if share
+        and each.certain
+        and each is not wanted
+        and (each.band.width < wanted.band.width / 4 or not each.band.holds(wanted.band.centre))
+    ]
+
+
+def best_link(region: Region, gap: float, room: int) -> tuple[int, float]:
+    """How many samples, up to `room`, on each side of a `gap` best show the change of gain across it.
+
+    Also the variance of that change: longer means have less noise, but the signal changes more (eq. 15).
+    """
+    counts = np.round(room ** np.linspace(0, 1, 12))
+    noise = region.noise / (region.power + 1e-300) / counts
+    variances = 2 * (region.band.width * (gap + counts)) ** 2 + noise * (1 + np.minimum(noise, 1e9) / 2)
+    return int(counts[variances.argmin()]), float(variances.min())
+
+
+def mean_filter(centre: float, count: int) -> Filter:
+    """The mean of `count` samples of a carrier at `centre`."""
+    return Filter(turns_to_phasors(centre * np.arange(count)) / np.float32(count), centre)
+
+
+def wiener_filter(wanted: Region, neighbours: Sequence[Region], count: int) -> Filter:
+    """The `count` taps that best pass the `wanted` band, and not the others or the noise (theory.md, eq. 5)."""
+    lags = np.arange(count)
+    # The wanted band is weighted up and widened, since a filter that cut into FM would make it fade.
+    weight, width = 10 * wanted.power + wanted.noise * wanted.band.width, min(1.5 * wanted.band.width, 1)
+    others = np.zeros(count, complex)
+    for each in neighbours:
+        # Even a carrier is given some width, since its frequency is only measured.
+        spread = np.sinc(min(1.2 * each.band.width + 0.03 / count, 1) * lags)
+        others += each.power * spread * turns_to_phasors(wanted.band.offsets(each.band.centre) * lags)
+    column = weight * np.sinc(width * lags) + 30 * others
+    column[0] += wanted.noise + 1e-9 * column[0]
+    taps = linalg.solve_toeplitz(column, np.sinc(width * (lags - (count - 1) / 2)) + 0j, check_finite=False)
+    own = np.convolve(taps, taps[::-1].conj())[count - 1 :].conj()
+    own[1:] *= 2
+    gain = (own @ np.sinc(wanted.band.width * lags)).real
+    leak = (own @ others).real / (gain * wanted.power + 1e-300)
+    taps = taps / gain**0.5 * turns_to_phasors(wanted.band.centre * lags)
+    return Filter(taps.astype(np.complex64), wanted.band.centre, float(leak))
+
+
+def shortest_filter(wanted: Region, neighbours: Sequence[Region], room: int) -> Filter:
+    """The one that keeps the neighbours out and spares most of the dwell; or the best of `room` taps."""
+    leak = sum(each.power for each in neighbours) / (wanted.power + 1e-300)
+    found = Filter(np.ones(1, np.complex64), wanted.band.centre, leak)
+    room = min(room, _MOST_TAPS)
+    for count in sorted({min(max(room >> halvings, 3), room) for halvings in range(8)}):
+        # A short filter can only null a close neighbour by raising the noise.
+        if count < 2 or (found.leak < MOST_LEAK and found.share <= 1):
+            break
+        found = wiener_filter(wanted, neighbours, count)
+    return found
+
+
+def filtered(frame: Frame, band: Filter, decimate: bool = False) -> Frame:
+    """The frame after the filter, with no more samples than its powers need if `decimate`."""
+    if len(band.taps) == 1:
+        return frame
+    # The filter's skirts are within three times its noise bandwidth.
+    kept = max(3 * band.share, _FEWEST_DECIMATED / (frame.shortest + 1 - len(band.taps)))
+    step = max((step for step in _STEPS if decimate and step * kept <= 1), default=1)
+    skipped = -(-(len(band.taps) - 1) // step)
+    if step == 1 and frame.lengths.max() <= _SHORT_DWELL:
+        matrices = {length: _convolution(band.taps, length) for length in set(frame.lengths.tolist())}
+        dwells = tuple(dwell @ matrices[dwell.shape[1]] for dwell in frame.dwells)
+    else:
+        dwells = _by_transforms(frame, band, step, skipped)
+    return Frame(dwells, frame.starts + skipped * step, frame.runs, min(band.share * step, 1), step)
+
+
+def _convolution(taps: Array, length: int) -> Array:
+    """(length, outputs) takes a dwell to the outputs that have all the taps within it."""
+    padding = np.zeros(length - len(taps), np.complex64)
+    windows = np.lib.stride_tricks.sliding_window_view(np.concatenate([padding, taps[::-1], padding]), length)
+    return windows[::-1].T.copy()
+
+
+def _by_transforms(frame: Frame, band: Filter, step: int, skipped: int) -> tuple[Array, ...]:
+    lengths, groups, dwells = frame.lengths.tolist(), defaultdict(list), {}
+    for state, length in enumerate(lengths):
+        groups[step * fft.next_fast_len(-(-length // step), real=True)].append(state)
+    for size, states in groups.items():
+        padded = np.zeros((len(states), len(frame), size), np.complex64)
+        for rows, state in zip(padded, states, strict=True):
+            rows[:, : lengths[state]] = frame.dwells[state]
+        spectra, response = fft.fft(padded, overwrite_x=True), fft.fft(band.taps, size) / np.float32(step)
+        if step > 1:
+            # The bins around the filter's centre, in the order in which decimation leaves them.
+            first = round(band.centre * size) - size // step // 2
+            bins = (first + (np.arange(size // step) - first) % (size // step)) % size
+            spectra, response = spectra.take(bins, axis=2), response[bins]
+        scale_samples(spectra.reshape(1, -1, len(response)), by_column=response[None])
+        for state, series in zip(states, fft.ifft(spectra, overwrite_x=True), strict=True):
+            dwells[state] = series[:, skipped : (lengths[state] - 1) // step + 1]
+    return tuple(dwells[state] for state in range(len(lengths)))

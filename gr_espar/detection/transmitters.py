@@ -1,0 +1,135 @@
+"""From regions to transmitters: one region may hold several in turn, and one may send in several regions."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gr_espar.detection.band import Band, spanning
+from gr_espar.detection.cfar import SPLATTER, Region
+from gr_espar.detection.signatures import Signatures, groups_of, signatures
+from gr_espar.units import Array, average
+
+# Two regions are keyed together or in turn if they coincide this many times more or less than by chance.
+_COINCIDENCE = 1.4
+
+
+class Evidence(NamedTuple):
+    """What a region shows of its transmitter, in J parts.
+
+    parts: (J, S, D) of its signature. rows: (J,) the spectrogram's row of each. powers: (J,) over the noise.
+    leak: the share of their power that is its neighbours', which may beat with it for many rows.
+    """
+
+    parts: Array
+    rows: Array
+    powers: Array
+    leak: float = 0.0
+
+
+class Transmitter(NamedTuple):
+    """The `regions` that one transmitter fills, strongest first, and the one to measure it in."""
+
+    main: Region
+    regions: tuple[Region, ...]
+
+    @property
+    def band(self) -> Band:
+        """Centred on its power, and as wide as the regions that hold a fair share of that."""
+        energies = np.array([each.energy for each in self.regions])
+        offsets = self.main.band.offsets(np.array([each.band.centre for each in self.regions]))
+        fair = spanning(each.band for each in self.regions if each.power > self.regions[0].power / 10)
+        return Band(self.main.band.centre + float(offsets @ energies / energies.sum()), fair.width)
+
+    @property
+    def rows(self) -> Array:
+        """(T,) those in which any of its regions is on the air."""
+        return np.any([each.rows for each in self.regions], axis=0)
+
+    @property
+    def energy(self) -> float:
+        """Its power, averaged over all rows."""
+        return sum(each.energy for each in self.regions)
+
+
+def transmitters(regions: Sequence[Region], evidence: Sequence[Evidence], near: float) -> list[Transmitter]:
+    """Those in the `regions`, strongest first. Bands that are `near` enough may be parts of one signal."""
+    turns = [
+        (turn, own) for region, own in zip(regions, evidence, strict=True) for turn in _turns(region, own)
+    ]
+    if len(turns) < 2:
+        return [Transmitter(region, (region,)) for region, _ in turns]
+    turns.sort(key=lambda turn: -turn[0].energy)
+    each = [signatures(own.parts, region.rows[own.rows][None]) for region, own in turns]
+    known = Signatures(*map(np.concatenate, zip(*each, strict=True)))
+    powers = np.array([own.powers * region.rows[own.rows] for region, own in turns])
+    powers = powers / np.maximum(average(powers, 1), 1e-3 * average(abs(powers), 1) + 1e-30)[:, None]
+    coincidence = powers @ powers.T / powers.shape[1]
+    # Hops and the tones of FSK come in turn, and a keyed transmitter's spurs come with it.
+    own = np.sqrt(np.outer(coincidence.diagonal(), coincidence.diagonal()))
+    keyed = (coincidence < 1 / _COINCIDENCE) | ((coincidence > _COINCIDENCE) & (coincidence > 0.7 * own))
+    bands = [region.band for region, _ in turns]
+    touching = np.array([[a.gap(b) < near + max(a.width, b.width) / 2 for b in bands] for a in bands])
+    same = ~known.differ() & (touching | (keyed & np.outer(known.clear, known.clear)))
+    # Each joins the strongest that it matches, so that a vague one cannot chain two others together.
+    firsts = list(range(len(turns)))
+    for index in range(1, len(turns)):
+        firsts[index] = firsts[int(np.append(same[index, :index], True).argmax())]
+    found = []
+    for first in sorted(set(firsts)):
+        members = [index for index, each_first in enumerate(firsts) if each_first == first]
+        core = [turns[index][0] for index in members if index == first or touching[first, index]]
+        found.append(Transmitter(_joined(core), tuple(turns[index][0] for index in members)))
+    return sorted(found, key=lambda transmitter: -transmitter.energy)
+
+
+def without_images(
+    regions: list[Region], evidence: Callable[[Region], Evidence], resolution: float
+) -> list[Region]:
+    """Less those that unmatched I and Q make: at the mirror frequency, and with the conjugate signature."""
+
+    def is_image(region: Region, strong: Region) -> bool:
+        mirror = Band(-strong.band.centre, strong.band.width + resolution / 4)
+        if region.power > SPLATTER * strong.power or not mirror.holds(region.band.centre):
+            return False
+        own, other = evidence(region), evidence(strong)
+        members = np.repeat(np.eye(2, dtype=bool), len(own.parts), axis=1) & np.tile(region.rows[own.rows], 2)
+        return not signatures(np.concatenate([own.parts, other.parts.conj()]), members).differ().any()
+
+    return [each for each in regions if not any(is_image(each, other) for other in regions)]
+
+
+def _turns(region: Region, evidence: Evidence) -> list[Region]:
+    """The region, parted among transmitters that take turns in it.
+
+    A source that moves or fades changes its signature by small steps, which chain its rows together.
+    """
+    rows = np.flatnonzero(region.rows)
+    members = evidence.rows == rows[:, None]
+    known = signatures(evidence.parts, members)
+    if (clear := np.flatnonzero(known.clear)).size < 2:
+        return [region]
+    groups = [clear[group] for group in groups_of(~known.differ(8 * evidence.leak)[np.ix_(clear, clear)])]
+    # A row in which a burst begins, ends or hands over is like no other.
+    alone = np.convolve(region.rows, [1, 1, 1])[1:-1][rows] == 1
+    groups = [group for group in groups if len(group) > 1 or alone[group[0]]]
+    if len(groups) < 2:
+        return [region]
+    powers = np.maximum(members @ evidence.powers / members.sum(axis=1), 1e-300)
+    return [
+        region._replace(
+            rows=np.isin(np.arange(len(region.rows)), rows[group]),
+            power=region.power * average(powers[group]) / average(powers),
+        )
+        for group in groups
+    ]
+
+
+def _joined(regions: list[Region]) -> Region:
+    if len(regions) == 1:
+        return regions[0]
+    rows = np.any([each.rows for each in regions], axis=0)
+    band = Transmitter(regions[0], tuple(regions)).band
+    return regions[0]._replace(
+        band=band, rows=rows, power=sum(each.energy for each in regions) / average(rows)
+    )

@@ -1,1 +1,0 @@
-"""Recovering a free-running sequencer's timing from the signal."""

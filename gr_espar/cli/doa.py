@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--datatype", metavar="TYPE", help="sample type of raw IQ, such as cf32, ci16, ci8 or cu8")
     add("--frequency", type=positive, metavar="HZ", help="centre frequency, where the input gives none")
     add("--aligned", action="store_true", help="unmarked input begins with state 0 and keeps to the schedule")
+    add("--scan", action="store_true", help="find the active channels of a recording, and a bearing in each")
     add(
         "--packet",
         metavar="FILE",
@@ -73,6 +74,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.scan and args.channels:
+        raise EsparError("give --scan or --channel, not both")
     rig = rig_in(args.antenna)
     wiring = wiring_from(args, rig)
     settings = wiring.tuned(settings_from(args, rig.settings if rig else None))
@@ -166,12 +169,14 @@ def _from_recording(
         manifold = _manifold(args, rig, schedule, frequency)
     chunks = plot.watch(recording.chunks())
     chunks = chunks if recording.live else with_progress(chunks, recording.length)
-    found = correlations(recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks)
+    found = correlations(
+        recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks, scan=args.scan
+    )
     return _Input(found, manifold, schedule, frequency, recording.live)
 
 
 def _from_covariances(args: argparse.Namespace, rig: Rig | None, settings: Settings) -> _Input:
-    if args.channels:
+    if args.channels or args.scan:
         raise EsparError(f"{args.input[0]}: a covariance has no samples to select a channel from")
     settings.warn_unused("a covariance", "repeat", "narrowband", "cycles")
     schedule = _schedule(args, rig, None)
@@ -185,7 +190,7 @@ def _from_table(args: argparse.Namespace, rig: Rig | None, settings: Settings) -
     path, *others = args.input
     if others:
         raise EsparError(f"{path}: give one table at a time")
-    if args.channels:
+    if args.channels or args.scan:
         raise EsparError(f"{path}: a table has no samples to select a channel from")
     settings.warn_unused("a table", "repeat", "narrowband", "cycles", "snapshots")
     if args.packet:

@@ -6,9 +6,9 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from gr_espar.correlation.live.scanner import Channels, Scanner, find_signals
-from gr_espar.correlation.live.spectrum import Spectrometer
-from gr_espar.correlation.results import Correlation, Health, Tuning
+from gr_espar.correlation.live.scanner import Channels, Scanner
+from gr_espar.correlation.live.spectrum import Waterfall
+from gr_espar.correlation.results import Correlation, Detected, Emission, Health, Tuning
 from gr_espar.switching.schedule import Schedule
 from gr_espar.switching.stream import GAP, Chunk
 from gr_espar.units import Array, decibels
@@ -20,6 +20,8 @@ Choice = Channels | Literal["auto"]
 class Correlates(Protocol):
     """A Correlator or an ArrayCorrelator."""
 
+    on_detected: Callable[[Detected], object] | None
+
     def push(self, chunk: Chunk) -> list[Correlation]: ...
 
     def flush(self) -> list[Correlation]: ...
@@ -30,7 +32,7 @@ class BandView:
     """What is on the air just now.
 
     levels: (BINS,) radio spectrum in dB of full scale, across the sample rate.
-    signals: a channel that would suit each signal in it.
+    signals: a channel that would suit each transmitter that is on the air.
     channels: those in which bearings are being found; `scanning` if they were chosen from the signals.
     """
 
@@ -44,6 +46,8 @@ class BandView:
 
 class LiveCorrelator:
     """Ends one correlator at each change and starts another, so that no estimate spans the change.
+
+    A scan is no such change: one correlator of the whole band runs on, and its emissions go to the channels.
 
     make: gives a correlator for some channels, at a centre frequency if the stream has changed it.
     mirrored: the stream's I and Q are swapped. Channels and spectra are still given as they are on the air.
@@ -69,8 +73,10 @@ class LiveCorrelator:
         self._retuned: float | None = None
         self._channels: Channels = () if choice == "auto" else choice
         self._correlator: Correlates | None = self._make(self._channels)
-        self._spectrometer: Spectrometer | None = None
-        self._scanner, self._tuning = Scanner(), Tuning()
+        self._waterfall: Waterfall | None = None
+        self._scanner, self._scanning, self._tuning = Scanner(sample_rate, schedule), False, Tuning()
+        self._detected: dict[float, list[Emission]] = {}
+        self._shown = 0.0
         self._origin = 0
         self._earlier = self._health = Health()
         self._warnings: tuple[str, ...] = ()
@@ -91,16 +97,20 @@ class LiveCorrelator:
                 chunk = replace(chunk, marks=chunk.marks[(chunk.marks != (chunk.start, GAP)).any(axis=1)])
             self._tuning = tuning
         choice = self.choice
-        wanted = self._channels if choice == "auto" else choice
-        if choice == "auto" or self.on_band:
-            wanted = self._watch(chunk, wanted, scanning=choice == "auto")
+        wanted = () if choice == "auto" else choice
         if wanted != self._channels:
             ready += self._end()
-            self._channels = wanted
+            self._channels, self._scanner = wanted, Scanner(self._sample_rate, self._schedule)
+        self._scanning = choice == "auto"
         if self._correlator is None:
             self._correlator, self._origin = self._make(self._channels), chunk.start
+        if self.on_band:
+            self._waterfall = self._waterfall or Waterfall(self._sample_rate, chunk.start / self._sample_rate)
+            self._waterfall.push(chunk.samples)
+            # An array has no sidebands, and the whole band's correlations name their emissions.
+            self._correlator.on_detected = self._take if self._schedule or self._channels else None
         own = Chunk(chunk.start - self._origin, chunk.samples, chunk.marks - np.array([self._origin, 0]))
-        found = self._placed(self._correlator.push(own))
+        found = self._finished(self._correlator.push(own))
         self.delivered |= bool(found)
         return ready + found
 
@@ -109,23 +119,24 @@ class LiveCorrelator:
         ready = self._end()
         gaps = self._earlier.gaps + int(np.sum(chunk.marks[:, 1] == GAP))
         self._earlier = self._health = replace(self._earlier, gaps=gaps)
-        self._spectrometer, self._warnings = None, ("slow-host",)
+        self._waterfall, self._warnings = None, ("slow-host",)
         return ready
 
     def flush(self) -> list[Correlation]:
         """Give what is left when the stream ends."""
-        return self._placed(self._correlator.flush()) if self._correlator else []
+        return self._finished(self._correlator.flush()) if self._correlator else []
 
     def _make(self, channels: Channels) -> Correlates:
-        received = tuple((-offset, width) for offset, width in channels) if self._mirrored else channels
-        return self._maker(received, self._retuned)
+        return self._maker(self._mirror(channels), self._retuned)
+
+    def _mirror(self, channels: Channels) -> Channels:
+        """From the air to the samples, or back."""
+        return tuple((0.0 - offset, width) for offset, width in channels) if self._mirrored else channels
 
     def _retune(self, tuning: Tuning) -> list[Correlation]:
-        ready, self._spectrometer = self._end(), None
+        ready, self._waterfall = self._end(), None
         if tuning.frequency != self._tuning.frequency:
-            self._retuned, self._scanner = tuning.frequency, Scanner()
-            if self.choice == "auto":
-                self._channels = ()
+            self._retuned, self._scanner = tuning.frequency, Scanner(self._sample_rate, self._schedule)
         return ready
 
     def _end(self) -> list[Correlation]:
@@ -133,32 +144,52 @@ class LiveCorrelator:
         self._correlator, self._earlier, self.delivered = None, self._health, False
         return ready
 
-    def _watch(self, chunk: Chunk, channels: Channels, scanning: bool) -> Channels:
-        """The channels to have, after a look at the chunk's spectrum."""
-        self._spectrometer = self._spectrometer or Spectrometer(self._sample_rate, self._schedule)
-        on_air = replace(chunk, samples=chunk.samples.conj()) if self._mirrored else chunk
-        for spectrum in self._spectrometer.push(on_air):
-            signals = find_signals(spectrum, self._sample_rate)
-            if scanning:
-                channels = self._scanner(chunk.stop / self._sample_rate, signals)
-            if self.on_band:
-                levels = decibels(spectrum.sharp)
-                self.on_band(BandView(levels, self._sample_rate, self._tuning, signals, channels, scanning))
-        return channels
+    def _take(self, detected: Detected) -> None:
+        start, stop = (time + self._origin / self._sample_rate for time in (detected.start, detected.stop))
+        if self._waterfall and self._schedule:
+            self._waterfall.hold_down(detected.spectrogram, start, stop)
+        if self._channels:
+            self._detected[stop] = detected.emissions
 
-    def _placed(self, correlations: list[Correlation]) -> list[Correlation]:
-        """With the time and the losses of the whole stream, of which each correlator sees only a part."""
-        placed = []
-        for each in correlations:
-            self._health = replace(
-                each.health,
-                discarded_cycles=self._earlier.discarded_cycles + each.health.discarded_cycles,
-                gaps=self._earlier.gaps + each.health.gaps,
-            )
-            time, warnings = each.time + self._origin / self._sample_rate, each.warnings + self._warnings
-            placed.append(
-                replace(each, time=time, health=self._health, warnings=warnings, tuning=self._tuning)
-            )
-        if placed:
+    def _finished(self, correlations: list[Correlation]) -> list[Correlation]:
+        """The correlator's results as they go out, once the scanner and the waterfall have seen them."""
+        ready = []
+        for each in map(self._placed, correlations):
+            dealt = [each]
+            if (emissions := self._detected.pop(each.time, None)) is not None:
+                self._scanner.follow(each, emissions)
+            elif not self._channels and (self._scanning or self.on_band):
+                dealt = self._scanner(each)
+            ready += dealt if self._scanning else [each]
+            self._show(each.time)
+        if ready:
             self._warnings = ()
-        return placed
+        return ready
+
+    def _show(self, time: float) -> None:
+        if not (self.on_band and self._waterfall and (rows := self._waterfall.rows(time))):
+            return
+        signals, self._shown = self._mirror(self._scanner.channels(self._shown)), time
+        channels = self._mirror(self._scanner.channels()) if self._scanning else self._channels
+        for row in rows:
+            levels = decibels(np.roll(row[::-1], 1) if self._mirrored else row)
+            self.on_band(BandView(levels, self._sample_rate, self._tuning, signals, channels, self._scanning))
+
+    def _placed(self, found: Correlation) -> Correlation:
+        """With the times and the losses of the whole stream, of which each correlator sees only a part."""
+        delay = self._origin / self._sample_rate
+        self._health = replace(
+            found.health,
+            discarded_cycles=self._earlier.discarded_cycles + found.health.discarded_cycles,
+            gaps=self._earlier.gaps + found.health.gaps,
+        )
+
+        def moved(each: Correlation) -> Correlation:
+            place = each.emission
+            place = place and replace(place, start=place.start + delay, stop=place.stop + delay)
+            return replace(
+                each, time=each.time + delay, health=self._health, tuning=self._tuning, emission=place
+            )
+
+        others = tuple(map(moved, found.others))
+        return replace(moved(found), warnings=found.warnings + self._warnings, others=others)

@@ -1,88 +1,217 @@
-"""Finding the signals in a radio spectrum, and keeping a channel on each."""
+"""Keeping one steady channel on each transmitter, from estimate to estimate.
 
+This is the data association of a tracker. Each emission joins the track that is at its place, or that has
+its signature and is within reach. One that joins none begins a track, which is tentative if it is in doubt.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from math import floor, log10
+from statistics import median_low
 
 import numpy as np
-from scipy.special import gammainccinv
 
-from gr_espar.correlation.live.spectrum import BINS, Spectrum
+from gr_espar.correlation.results import Correlation, Emission, together
+from gr_espar.detection.cfar import NOISE_MATCH
+from gr_espar.detection.subspace import eigen
+from gr_espar.limits import MOST_EMISSIONS
+from gr_espar.switching.schedule import Schedule
 from gr_espar.units import Array
 
 Channels = tuple[tuple[float, float], ...]
 """(offset from the centre, bandwidth) in Hz of each."""
 
-# Each channel costs a filter and an estimate.
-MOST_CHANNELS = 8
-# A real receiver's noise floor ripples by a few dB, so nothing within 6 dB of it is taken for a signal.
-_LEAST_RISE = 4.0
-# For each bin: with 10,000 bins a second, noise opens a channel about once a day.
-_FALSE_ALARM = 1e-9
-# A signal's edges are 20 dB below its peak.
-_EDGE = 0.01
 # Room for a narrow voice channel, and for a cheap transmitter's drift.
 _NARROWEST = 12.5e3
 # A filter that cut into FM would turn it into changes of level, which look like the antenna's.
 _ROOM = 1.4
 _KEEP_SECONDS = 60.0
+# A tentative track is confirmed by this many estimates, and dropped if the next is this late.
+_CONFIRMING, _TENTATIVE_SECONDS = 3, 0.35
+# Estimates from which a track's place is taken: about three seconds on the air.
+_REMEMBERED = 30
+# The normalised correlation of two signatures from one direction.
+_ALIKE = 0.95
+# These warnings are of the stream, and so of every channel. The rest are of one emission.
+_SHARED = ("no-lock", "timing-unsure", "clipping", "gain-varies", "too-many", "slow-host")
 
 
-def find_signals(spectrum: Spectrum, sample_rate: float) -> Channels:
-    """A channel for each signal that stands out of the noise, strongest first."""
-    # Most radios roll off in the outer tenth at each side.
-    rises = spectrum.clean / max(np.median(spectrum.clean[BINS // 10 : -BINS // 10]), 1e-30)
-    count = spectrum.averaged
-    threshold = max(_LEAST_RISE, gammainccinv(count, _FALSE_ALARM) / gammainccinv(count, 0.5))
-    found: list[tuple[float, float]] = []
-    while len(found) < MOST_CHANNELS and rises[peak := int(rises.argmax())] > threshold:
-        first, last = peak - _reach(rises[peak::-1]), peak + _reach(rises[peak:])
-        bins = first + np.flatnonzero(rises[first : last + 1] > max(_EDGE * rises[peak], threshold / 2))
-        centre = (np.average(bins, weights=rises[bins]) / BINS - 0.5) * sample_rate
-        channel = _channel(float(centre), (np.ptp(bins) + 1) / BINS * sample_rate, sample_rate)
-        if not any(_holds(stronger, channel[0]) for stronger in found):
-            found.append(channel)
-        rises[first : last + 1] = 0
-    return tuple(found)
+@dataclass(eq=False)
+class _Track:
+    """One transmitter: its strongest emission in each `recent` estimate, and when it was last `heard`."""
+
+    channel: tuple[float, float]
+    heard: float
+    confirmed: bool
+    signature: Array | None = None
+    recent: deque[Emission] = field(default_factory=lambda: deque(maxlen=_REMEMBERED))
 
 
 class Scanner:
-    """Opens a channel on each signal, and keeps it for a minute after, for the next burst."""
+    """Opens a channel on each transmitter, and keeps it for a minute after, for the next burst.
 
-    def __init__(self) -> None:
-        self._heard: dict[tuple[float, float], float] = {}
+    Offsets are as they are in the samples. With no `schedule` the antenna is an array.
+    """
 
-    def __call__(self, time: float, signals: Channels) -> Channels:
-        """The channels to have, in order of frequency, when `signals` are on the air at `time` seconds."""
-        heard = self._heard = {each: at for each, at in self._heard.items() if time - at < _KEEP_SECONDS}
-        for offset, width in signals:
-            known = next((each for each in heard if _holds(each, offset)), None)
-            if known and width > _ROOM * known[1]:
-                # It was first seen faintly, or as a bare carrier.
-                del heard[known]
-                known = None
-            if not known and len(heard) == MOST_CHANNELS:
-                stalest = min(heard, key=heard.__getitem__)
-                if heard[stalest] == time:
-                    continue
-                del heard[stalest]
-            heard[known or (offset, width)] = time
-        return tuple(sorted(heard))
+    def __init__(self, sample_rate: float, schedule: Schedule | None = None) -> None:
+        self._sample_rate = sample_rate
+        # Within a dwell's resolution, a signal's sideband may be taken for the signal.
+        self._resolution = sample_rate / float(schedule.dwell.min() - schedule.guard) if schedule else 0.0
+        self._reach = max(self._resolution / 2, 0.8 * _NARROWEST)
+        self._tracks: list[_Track] = []
+
+    def channels(self, since: float = -np.inf) -> Channels:
+        """In order of frequency, those that are open and have been heard after `since` seconds."""
+        return tuple(sorted(each.channel for each in self._tracks if each.confirmed and each.heard > since))
+
+    def __call__(self, whole: Correlation) -> list[Correlation]:
+        """A correlation for each channel, from that of the `whole` band; or that itself, if none is open."""
+        faults = tuple(code for code in whole.warnings if code in _SHARED)
+        own = tuple(code for code in whole.warnings if code not in _SHARED)
+        parts = [replace(whole, warnings=own, others=()), *whole.others]
+        found = [(each.emission, each) for each in parts if each.emission and _is_signal(each)]
+        tracks = self.follow(whole, [place for place, _ in found], [_signature(each) for _, each in found])
+        powers, unlocked = np.full(len(whole.powers), np.nan), not whole.health.locked
+        quiet = Correlation(
+            whole.time, powers, health=whole.health, tuning=whole.tuning, heard=whole.heard and unlocked
+        )
+        dealt = []
+        for channel in self.channels():
+            inside = [
+                each
+                for (_, each), track in zip(found, tracks, strict=True)
+                if track and track.channel == channel
+            ]
+            dealt.append(together([replace(each, channel=channel[0]) for each in inside or [quiet]], faults))
+        return dealt or [whole]
+
+    def follow(
+        self, estimate: Correlation, emissions: Sequence[Emission], signatures: Sequence[Array | None] = ()
+    ) -> list[_Track | None]:
+        """The track of each of the `estimate`'s `emissions`, which come strongest first."""
+        time, clipping = estimate.time, "clipping" in estimate.warnings
+        self._tracks = [
+            each
+            for each in self._tracks
+            if time - each.heard < (_KEEP_SECONDS if each.confirmed else _TENTATIVE_SECONDS)
+        ]
+        joined: list[_Track | None] = []
+        for rank, emission in enumerate(emissions):
+            signature = signatures[rank] if signatures else None
+            # Clipping makes harmonics and intermodulation, which are all weaker than what caused them.
+            if clipping and rank:
+                joined.append(next((each for each in self._tracks if self._is_at(each, emission)), None))
+                continue
+            track = self._associate(emission, signature, joined) or self._begin(emission, time, rank)
+            if track and track not in joined:
+                track.heard = time
+                track.signature = track.signature if clipping and track.recent else signature
+                track.recent.append(emission)
+                self._settle(track)
+            joined.append(track)
+        return joined
+
+    def _is_at(self, track: _Track, emission: Emission) -> bool:
+        """Whether the emission is in the track's channel, and is not far wider or narrower than that."""
+        offset, width = track.channel
+        ratio = max(_ROOM * emission.bandwidth, _NARROWEST) / width
+        return abs(emission.offset - offset) <= width / 2 and 1 / 4 < ratio < 4
+
+    def _associate(
+        self, emission: Emission, signature: Array | None, taken: list[_Track | None]
+    ) -> _Track | None:
+        def distance(track: _Track) -> float:
+            return abs(emission.offset - track.channel[0])
+
+        def is_alike(track: _Track) -> bool:
+            if signature is None or track.signature is None:
+                return distance(track) < self._reach
+            # A hopper's emission is centred on its power, so that its hops may be a whole width away.
+            near = distance(track) < self._reach + emission.bandwidth or any(
+                abs(emission.offset - each.offset) < emission.bandwidth + each.bandwidth
+                for each in track.recent
+            )
+            return near and abs(np.vdot(signature, track.signature)) > _ALIKE
+
+        alike = sorted(filter(is_alike, self._tracks), key=lambda each: (not each.confirmed, distance(each)))
+        there = sorted((each for each in self._tracks if self._is_at(each, emission)), key=distance)
+        track = next(iter([each for each in there if each.confirmed] + alike + there), None)
+        if track in alike and emission.bandwidth > self._reach:
+            # Hops that were first heard one at a time have turned out to be one transmitter's.
+            self._tracks = [
+                each for each in self._tracks if each is track or each in taken or each not in alike
+            ]
+        return track
+
+    def _begin(self, emission: Emission, time: float, rank: int) -> _Track | None:
+        """A new track, unless there are too many that are all on the air."""
+        beside = any(abs(emission.offset - each.channel[0]) < self._resolution for each in self._tracks)
+        track = _Track((np.inf, 0.0), time, not (rank and beside))
+        peers = [each for each in self._tracks if each.confirmed == track.confirmed]
+        if len(peers) >= MOST_EMISSIONS and all(each.heard == time for each in peers):
+            return None
+        self._tracks.append(track)
+        return track
+
+    def _settle(self, track: _Track) -> None:
+        """Move its channel only if that no longer suits it, since a channel's offset is also its name."""
+        offsets, widths = np.array([(each.offset, each.bandwidth) for each in track.recent]).T
+        centre, width = float(median_low(offsets)), float(widths.max())
+        if width > self._reach:
+            low, high = float((offsets - widths / 2).min()), float((offsets + widths / 2).max())
+            centre, width = (low + high) / 2, high - low
+        offset, width = _channel(centre, width, self._sample_rate)
+        if abs(offset - track.channel[0]) > width / 4 or not 1 / 2 < width / track.channel[1] < _ROOM:
+            # A narrow signal may be at the very centre of a wide one.
+            while any(each is not track and each.channel[0] == offset for each in self._tracks):
+                offset, width = offset + 1, width - 2
+            track.channel = offset, width
+        track.confirmed |= np.sum(abs(offsets - offset) < width / 2) >= _CONFIRMING
+        confirmed = [each for each in self._tracks if each.confirmed]
+        if len(confirmed) > MOST_EMISSIONS:
+            self._tracks.remove(min(confirmed, key=lambda each: each.heard))
 
 
-def _reach(rises: Array) -> int:
-    """Bins from the peak at the start of `rises` until its skirt meets the noise, or another signal."""
-    lowest = np.minimum.accumulate(rises)
-    another = (lowest < _EDGE**0.5 * rises[0]) & (rises > _LEAST_RISE * lowest)
-    ends = np.flatnonzero(another | (rises < _LEAST_RISE**0.25))
-    return int(rises[: ends[0] + 1].argmin()) if len(ends) else len(rises) - 1
+def _is_signal(found: Correlation) -> bool:
+    """Whether it is more than the receiver's noise, spurs or leakage, as far as that shows with no manifold."""
+    if "unswitched" in found.warnings or "leakage" in found.warnings:
+        return False
+    if found.heard:
+        return True
+    # What fills the band has no noise beside it. It shows in what the states or the channels make of it.
+    if found.errors is None and found.coherence:
+        scales = found.coherence.matrix.diagonal().real ** 0.5 + 1e-30
+        normalised = abs(found.coherence.matrix) / np.outer(scales, scales)
+        return bool(normalised[np.triu_indices(len(scales), 1)].mean() > NOISE_MATCH)
+    return found.coherence is not None or _is_uneven(found)
+
+
+def _is_uneven(found: Correlation) -> bool:
+    """Whether the powers differ among the states by more than the receiver's own noise may."""
+    seen = np.isfinite(found.powers)
+    if not seen.any():
+        return False
+    error = 0.0 if found.errors is None else found.errors[seen].mean()
+    return bool(found.powers[seen].std() > NOISE_MATCH * found.powers[seen].mean() + 2 * error)
+
+
+def _signature(found: Correlation) -> Array | None:
+    """(M,) a unit vector that depends on the direction: an ESPAR's powers, or other antennas' gains."""
+    vector, coherence = found.powers, found.coherence
+    if coherence and (found.errors is None or not _is_uneven(found)):
+        vector = eigen(coherence.matrix)[1][:, 0]
+        vector = vector if coherence.maps is None else np.linalg.pinv(coherence.maps[0]) @ vector
+    size = np.linalg.norm(vector)
+    return vector / size if size > 0 else None
 
 
 def _channel(centre: float, width: float, sample_rate: float) -> tuple[float, float]:
     """In round figures, and within the band."""
-    digits = 1 - floor(log10(max(_ROOM * width, _NARROWEST)))
-    width = min(max(round(float(_ROOM * width), digits), _NARROWEST), sample_rate / 2)
-    furthest = floor((sample_rate - width) / 2)
-    return min(max(round(centre, digits), -furthest), furthest) + 0.0, width
-
-
-def _holds(channel: tuple[float, float], offset: float) -> bool:
-    return abs(offset - channel[0]) <= channel[1] / 2
+    least = min(_NARROWEST, sample_rate / 2)
+    width = max(_ROOM * width, least)
+    digits, furthest = 1 - floor(log10(width)), floor((sample_rate - least) / 2)
+    offset = min(max(round(centre, digits), -furthest), furthest) + 0.0
+    return offset, min(
+        max(round(width, digits), least) if width > least else least, sample_rate - 2 * abs(offset)
+    )

@@ -1,135 +1,86 @@
-"""The radio spectrum of a switched stream, without the switching's sidebands.
+"""The rows of a waterfall.
 
-Every switch is a step in the signal, which spreads it over the band. A window that lies within one dwell
-holds no step, so the spectrum is averaged from such windows alone. Their length sets its resolution.
+A plain spectrum is fine, and needs no switch timing, but it has the switching's sidebands. The detector's
+spectrogram has none, but is only as fine as a dwell is long. No bin of the first can truly hold more signal
+than the second shows there, so each row is the lesser of the two.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
+from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
-from gr_espar.switching.schedule import Schedule
-from gr_espar.switching.stream import Chunk
-from gr_espar.units import Array
+from gr_espar.detection.spectrogram import Spectrogram
+from gr_espar.units import Array, squared
 
 BINS = 1024
 
 _ROW_SECONDS = 0.1
-# Points of FFT in one row: a window every 1.6 ms, which catches bursts, at a cost that no sample rate raises.
-_BUDGET = 64 * BINS
+# In one row: a window every 1.6 ms, which catches bursts, at a cost that no sample rate raises.
+_WINDOWS = 64
 # Side lobes 74 dB down, which is below the noise of an 8-bit radio's strongest signal.
-_KAISER_BETA = 10.0
-# Windows shorter than this smear a signal over more than a fiftieth of the band.
-_SHARP = 256
+_WINDOW = np.kaiser(BINS + 2, 10.0)[1:-1].astype(np.float32)
+_WINDOW /= _WINDOW.sum()
+# Rows that may wait for one long estimate.
+_MOST_WAITING = 150
 
 
-class Spectrum(NamedTuple):
-    """One row of a waterfall. Bins run from -1/2 to 1/2 of the sample rate, and a carrier reads its power.
+@dataclass(eq=False)
+class _Row:
+    """From `start` seconds. Its `powers` come once its samples have, and its `ceiling` with the estimates."""
 
-    clean: (BINS,) from windows that hold no switch.
-    sharp: (BINS,) for the eye: the same or, with short dwells, finer but with the nearer sidebands left in.
-    averaged: how many windows went into `clean`.
+    start: float
+    powers: Array | None = None
+    ceiling: Array | None = None
+
+
+class Waterfall:
+    """Gives ten rows a second, from `start` seconds on. Of an array it takes the first channel.
+
+    A row is (BINS,) powers from -1/2 to 1/2 of the sample rate, in which a carrier reads its own power.
     """
 
-    clean: Array
-    sharp: Array
-    averaged: int
-
-
-class Spectrometer:
-    """Gives ten spectra a second. With no `schedule` it takes the first channel of an array."""
-
-    def __init__(self, sample_rate: float, schedule: Schedule | None = None) -> None:
-        self._schedule = schedule
+    def __init__(self, sample_rate: float, start: float = 0.0) -> None:
         self._samples = np.empty(max(4 * BINS, round(_ROW_SECONDS * sample_rate)), np.complex64)
-        self._held = 0
-        self._marks = [np.empty((0, 2), np.int64)]
+        self._seconds, self._held = len(self._samples) / sample_rate, 0
+        self._rows = deque([_Row(start)], maxlen=_MOST_WAITING)
         self._random = np.random.default_rng(0)
 
-    def push(self, chunk: Chunk) -> list[Spectrum]:
-        """Take in the next chunk, and give the spectra that it completes."""
-        rest, found = np.atleast_2d(chunk.samples)[0], []
-        self._marks.append(chunk.marks + np.array([self._held - chunk.start, 0]))
+    def push(self, samples: Array) -> None:
+        """Take in the next samples."""
+        rest = np.atleast_2d(samples)[0]
         while len(rest):
             count = min(len(rest), len(self._samples) - self._held)
             self._samples[self._held : self._held + count] = rest[:count]
             self._held, rest = self._held + count, rest[count:]
             if self._held == len(self._samples):
-                marks = np.concatenate(self._marks)
-                inside = int(np.searchsorted(marks[:, 0], self._held))
-                found.append(self._measure(marks[:inside]))
-                # The last mark's dwell runs on into the next row.
-                self._marks, self._held = [marks[max(0, inside - 1) :] - np.array([self._held, 0])], 0
-        return found
+                self._rows[-1].powers, self._held = self._measure(), 0
+                self._rows.append(_Row(self._rows[-1].start + self._seconds))
 
-    def _measure(self, marks: Array) -> Spectrum:
-        samples, schedule = self._samples, self._schedule
+    def hold_down(self, clean: Spectrogram, start: float, stop: float) -> None:
+        """Limit the rows from `start` to `stop` seconds by the spectrogram of that time."""
+        floor = float(clean.floors.mean())
+        # Capon's peaks are so sharp that a carrier may fall between two bins.
+        excess = ndimage.maximum_filter1d(np.maximum(clean.levels.mean(axis=0) - floor, 0), 3, mode="wrap")
+        excess = np.interp(np.arange(BINS) / BINS - 0.5, clean.frequencies, excess, period=1)
+        ceiling = excess * clean.resolution + floor * float(_WINDOW @ _WINDOW)
+        for row in self._rows:
+            if start - self._seconds < row.start < stop:
+                row.ceiling = ceiling if row.ceiling is None else np.maximum(row.ceiling, ceiling)
+
+    def rows(self, until: float) -> list[Array]:
+        """Give the rows that end by `until` seconds. Those that no spectrogram has reached are plain."""
+        ready = []
+        while (row := self._rows[0]).powers is not None and row.start + self._seconds <= until + 1e-9:
+            ready.append(row.powers if row.ceiling is None else np.minimum(row.powers, row.ceiling))
+            self._rows.popleft()
+        return ready
+
+    def _measure(self) -> Array:
+        windows = self._samples[: len(self._samples) // BINS * BINS].reshape(-1, BINS)
+        # Drawn at random, since a regular stride could meet one state every time.
+        windows = windows[self._random.permutation(len(windows))[:_WINDOWS]]
         # The radio's own DC offset. A carrier ten hertz off the centre averages away, and so stays.
-        samples -= samples.mean()
-        length = BINS if schedule is None else min(BINS, int(schedule.dwell.min()) - schedule.guard)
-        if schedule is None:
-            powers = self._anywhere(length)
-        elif len(starts := _within_dwells(marks, schedule, length, len(samples))):
-            powers = _powers(samples, self._some(starts, length), length)
-        else:
-            length = min(BINS, max(2, int(schedule.dwell.min()) // 2))
-            powers = self._cleaner_of_pairs(length)
-        clean = sharp = _averaged(powers)
-        if length < _SHARP:
-            # No bin of a fine spectrum can truly hold more signal than the coarse one shows there.
-            floor = np.median(clean)
-            sharp = np.minimum(
-                _averaged(self._anywhere(BINS)), np.maximum(clean - floor, 0) + floor * length / BINS
-            )
-        return Spectrum(clean, sharp, len(powers))
-
-    def _anywhere(self, length: int) -> Array:
-        starts = np.arange(len(self._samples) // length) * length
-        return _powers(self._samples, self._some(starts, length), length)
-
-    def _cleaner_of_pairs(self, length: int) -> Array:
-        """With no marks: of two half dwells in a row, at most one has a switch to lift its floor."""
-        firsts = self._some(np.arange(len(self._samples) // (2 * length)) * 2 * length, length)
-        pairs = _powers(self._samples, firsts[:, None] + [0, length], length)
-        return pairs[np.arange(len(pairs)), np.log(pairs + 1e-30).mean(axis=-1).argmin(axis=1)]
-
-    def _some(self, starts: Array, length: int) -> Array:
-        """Drawn at random, since a regular stride could meet one state every time."""
-        most = _BUDGET // _fft_size(length)
-        return starts if len(starts) <= most else self._random.choice(starts, most, replace=False)
-
-
-def _within_dwells(marks: Array, schedule: Schedule, length: int, stop: int) -> Array:
-    """The first samples of the windows that fit in the marked dwells, between 0 and `stop`."""
-    samples, states = marks.T
-    known = (states >= 0) & (states < len(schedule))
-    firsts = np.maximum(samples + schedule.guard, 0)
-    lasts = np.minimum(np.append(samples[1:], stop), samples + schedule.dwell[states * known])
-    counts = np.maximum((lasts - firsts) // length, 0) * known
-    return np.repeat(firsts - length * (np.cumsum(counts) - counts), counts) + length * np.arange(
-        counts.sum()
-    )
-
-
-def _powers(samples: Array, starts: Array, length: int) -> Array:
-    """(..., size) power spectrum of the window at each of `starts` (...)."""
-    windows = np.lib.stride_tricks.sliding_window_view(samples, length)[starts] * _window(length)
-    spectra = fft.fft(windows, _fft_size(length), overwrite_x=True)
-    return spectra.real**2 + spectra.imag**2
-
-
-def _averaged(powers: Array) -> Array:
-    size = powers.shape[1]
-    return np.interp(np.arange(BINS) / BINS - 0.5, fft.fftfreq(size), powers.mean(axis=0), period=1)
-
-
-def _fft_size(length: int) -> int:
-    return min(BINS, 2 ** (2 * length - 1).bit_length())
-
-
-@lru_cache(8)
-def _window(length: int) -> Array:
-    window = np.kaiser(length + 2, _KAISER_BETA)[1:-1]
-    return (window / window.sum()).astype(np.float32)
+        spectra = fft.fft((windows - self._samples.mean()) * _WINDOW, overwrite_x=True)
+        return fft.fftshift(squared(spectra).mean(axis=0))

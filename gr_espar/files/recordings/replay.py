@@ -6,6 +6,7 @@ from dataclasses import replace
 from gr_espar.antenna.manifold import Manifold
 from gr_espar.correlation.array_correlator import ArrayCorrelator
 from gr_espar.correlation.correlator import Correlator
+from gr_espar.correlation.live.scanner import Scanner
 from gr_espar.correlation.results import Correlation
 from gr_espar.correlation.settings import Settings
 from gr_espar.errors import EsparError, blame, warn
@@ -23,26 +24,29 @@ def correlations(
     *,
     aligned: bool = False,
     chunks: Iterable[Chunk] | None = None,
+    scan: bool = False,
 ) -> Iterator[Correlation]:
     """The correlations in a recording, as it is read. A switched antenna needs its `schedule`.
 
     aligned: unmarked, it begins with the schedule's first state and keeps to it, so it needs no marks.
     chunks: the recording's own, if they are to pass through something on the way.
+    scan: give each transmitter a channel of its own, in place of those of the `settings`.
     """
+    settings = replace(settings, channels=()) if scan and settings else settings
     aligned = aligned and not recording.marked
     with blame(recording.path):
         schedule = schedule and _as_recorded(schedule, recording)
         correlator = _correlator(recording, manifold, schedule, settings, aligned)
-        locked = False
+        locked, deal = False, Scanner(recording.sample_rate, schedule) if scan else lambda whole: [whole]
         for chunk in recording.chunks() if chunks is None else chunks:
             if aligned and schedule:
                 chunk = _counted(chunk, schedule)
             for correlation in correlator.push(chunk):
                 locked |= correlation.health.locked
-                yield correlation
+                yield from deal(correlation)
         for correlation in correlator.flush():
             locked |= correlation.health.locked
-            yield correlation
+            yield from deal(correlation)
         if locked:
             return
         if schedule is None:

@@ -15,6 +15,12 @@ def test_the_demo_prints_bearings_beside_the_truth_and_ends(espar):
         assert float(found) == pytest.approx(float(truth), abs=0.5)
 
 
+def test_a_scan_lists_the_beacon_once(espar):
+    records = espar("demo", "--scan", "--seconds", 0.6, "--json").records
+    assert len({record["time"] for record in records}) == len(records) >= 5
+    assert {(record["channel"], len(record["bearings"])) for record in records} == {(0, 1)}
+
+
 def test_a_setting_that_cannot_work_ends_the_demo_with_one_sentence(espar, tmp_path):
     (tmp_path / "scene.toml").write_text("source = [{azimuth = 5}]")
     espar("demo", tmp_path / "scene.toml", "--sources", 12, "--seconds", 1e4).assert_refused("too many")

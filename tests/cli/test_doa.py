@@ -1,12 +1,15 @@
 import json
 import subprocess
 import sys
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.bearings import antenna, sectors
 
+from gr_espar.antenna.model import ideal_array
 from gr_espar.files.recordings.writer import RecordingWriter
 from gr_espar.files.schedule import load_schedule, save_schedule
 from gr_espar.files.tables.table import write_table
@@ -75,6 +78,33 @@ def test_raw_bytes_with_no_marks(espar, folder):
     np.round(np.fromfile("r.sigmf-data", np.float32) * 300 + 127.5).astype(np.uint8).tofile("raw.bin")
     flags = "--antenna default --schedule s.toml --rate 1e6 --datatype cu8 --aligned --repeat 256 --json"
     assert azimuths(espar("doa", "raw.bin", *flags.split()).records[0]) == pytest.approx([40], abs=0.3)
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize("switched", [True, False])
+def test_a_scan_gives_each_transmitter_of_a_recording_a_channel(espar, folder, switched, swapped):
+    truth = {-200e3: 40, 150e3: 250}
+    sources = tuple(Source(a, 15, "fm", bandwidth=8e3, carrier_offset=f) for f, a in truth.items())
+    positions = [[0, 0], [0.04, 0], [0.04, 0.04], [0, 0.04]]
+    Path("square.toml").write_text(f"frequency = 2.44e9\npositions = {positions}")
+    described, schedule = (antenna(), sectors()) if switched else (ideal_array(positions, 2.44e9), None)
+    chunk = Simulator(Scenario(described, schedule, sources, sample_rate=1e6)).read(320_000)
+    with RecordingWriter("two.sigmf-meta", 1e6, 2.44e9, schedule, 1 if switched else 4) as writer:
+        writer.write(replace(chunk, samples=chunk.samples.conj()) if swapped else chunk)
+    flags = ["--antenna", "default" if switched else "square.toml", *["--swap-iq"] * swapped]
+    records = espar("doa", "two.sigmf-meta", *flags, "--scan", "--json").records
+    counts = Counter(record["channel"] for record in records)
+    assert sorted(counts) == pytest.approx(list(truth), abs=3e3) and set(counts.values()) == {4}
+    for record in records:
+        assert azimuths(record) == pytest.approx([40 if record["channel"] < 0 else 250], abs=3)
+        assert record["bearings"][0]["offset"] == pytest.approx(record["channel"], abs=3e3)
+
+
+def test_a_scan_needs_samples_and_chooses_its_own_channels(espar, folder):
+    flags = ["--antenna", "default", "--scan"]
+    espar("doa", "r.sigmf-meta", *flags, "--channel", "0:1e4").assert_refused("--scan or --channel")
+    Path("t.csv").write_text("1,2,3")
+    espar("doa", "t.csv", *flags).assert_refused("a table has no samples")
 
 
 def test_a_table_gives_a_line_for_each_row(espar, folder):

@@ -157,7 +157,7 @@ class LiveCorrelator:
         for each in map(self._placed, correlations):
             dealt = [each]
             if (emissions := self._detected.pop(each.time, None)) is not None:
-                self._scanner.follow(each, emissions)
+                self._scanner.watch(each, emissions)
             elif not self._channels and (self._scanning or self.on_band):
                 dealt = self._scanner(each)
             ready += dealt if self._scanning else [each]

@@ -13,7 +13,7 @@ from statistics import median_low
 import numpy as np
 
 from gr_espar.correlation.results import Correlation, Emission, together
-from gr_espar.detection.cfar import NOISE_MATCH
+from gr_espar.detection.cfar import NOISE_MATCH, SPLATTER
 from gr_espar.detection.subspace import eigen
 from gr_espar.limits import MOST_EMISSIONS
 from gr_espar.switching.schedule import Schedule
@@ -26,6 +26,8 @@ Channels = tuple[tuple[float, float], ...]
 _NARROWEST = 12.5e3
 # A filter that cut into FM would turn it into changes of level, which look like the antenna's.
 _ROOM = 1.4
+# Neighbours on a raster may be this share of their spacing apart, as their carriers drift.
+_APART = 0.85
 _KEEP_SECONDS = 60.0
 # A tentative track is confirmed by this many estimates, and dropped if the next is this late.
 _CONFIRMING, _TENTATIVE_SECONDS = 3, 0.35
@@ -58,7 +60,9 @@ class Scanner:
         self._sample_rate = sample_rate
         # Within a dwell's resolution, a signal's sideband may be taken for the signal.
         self._resolution = sample_rate / float(schedule.dwell.min() - schedule.guard) if schedule else 0.0
-        self._reach = max(self._resolution / 2, 0.8 * _NARROWEST)
+        self._cycle_rate = sample_rate / schedule.cycle_length if schedule else sample_rate
+        self._reach = max(self._resolution / 2, _APART * _NARROWEST)
+        self._by_level = schedule is not None and schedule.elements is None
         self._tracks: list[_Track] = []
 
     def channels(self, since: float = -np.inf) -> Channels:
@@ -70,8 +74,8 @@ class Scanner:
         faults = tuple(code for code in whole.warnings if code in _SHARED)
         own = tuple(code for code in whole.warnings if code not in _SHARED)
         parts = [replace(whole, warnings=own, others=()), *whole.others]
-        found = [(each.emission, each) for each in parts if each.emission and _is_signal(each)]
-        tracks = self.follow(whole, [place for place, _ in found], [_signature(each) for _, each in found])
+        found = [each for each in parts if _is_signal(each)]
+        tracks = self._follow(whole, found)
         powers, unlocked = np.full(len(whole.powers), np.nan), not whole.health.locked
         quiet = Correlation(
             whole.time, powers, health=whole.health, tuning=whole.tuning, heard=whole.heard and unlocked
@@ -79,17 +83,17 @@ class Scanner:
         dealt = []
         for channel in self.channels():
             inside = [
-                each
-                for (_, each), track in zip(found, tracks, strict=True)
-                if track and track.channel == channel
+                each for each, track in zip(found, tracks, strict=True) if track and track.channel == channel
             ]
             dealt.append(together([replace(each, channel=channel[0]) for each in inside or [quiet]], faults))
         return dealt or [whole]
 
-    def follow(
-        self, estimate: Correlation, emissions: Sequence[Emission], signatures: Sequence[Array | None] = ()
-    ) -> list[_Track | None]:
-        """The track of each of the `estimate`'s `emissions`, which come strongest first."""
+    def watch(self, estimate: Correlation, emissions: Sequence[Emission]) -> None:
+        """In place of a call, for an `estimate` of one channel: follow the whole band's `emissions`."""
+        self._follow(estimate, [Correlation(estimate.time, np.zeros(1), emission=each) for each in emissions])
+
+    def _follow(self, estimate: Correlation, found: Sequence[Correlation]) -> list[_Track | None]:
+        """The track of each emission that the `estimate` has `found`. They come strongest first."""
         time, clipping = estimate.time, "clipping" in estimate.warnings
         self._tracks = [
             each
@@ -97,26 +101,30 @@ class Scanner:
             if time - each.heard < (_KEEP_SECONDS if each.confirmed else _TENTATIVE_SECONDS)
         ]
         joined: list[_Track | None] = []
-        for rank, emission in enumerate(emissions):
-            signature = signatures[rank] if signatures else None
+        for one in found:
+            emission = one.emission
+            assert emission
             # Clipping makes harmonics and intermodulation, which are all weaker than what caused them.
-            if clipping and rank:
+            if clipping and joined:
                 joined.append(next((each for each in self._tracks if self._is_at(each, emission)), None))
                 continue
-            track = self._associate(emission, signature, joined) or self._begin(emission, time, rank)
-            if track and track not in joined:
-                track.heard = time
-                track.signature = track.signature if clipping and track.recent else signature
+            # It also evens out the states.
+            signature = None if clipping else _signature(one, self._by_level)
+            track = self._associate(emission, signature, joined)
+            if not track:
+                track = _Track((np.inf, 0.0), time, not self._is_doubtful(one, emission, found[0]))
+                self._tracks.append(track)
+            if track not in joined:
+                track.heard, track.signature = time, track.signature if signature is None else signature
                 track.recent.append(emission)
                 self._settle(track)
             joined.append(track)
         return joined
 
     def _is_at(self, track: _Track, emission: Emission) -> bool:
-        """Whether the emission is in the track's channel, and is not far wider or narrower than that."""
-        offset, width = track.channel
-        ratio = max(_ROOM * emission.bandwidth, _NARROWEST) / width
-        return abs(emission.offset - offset) <= width / 2 and 1 / 4 < ratio < 4
+        """Whether a channel on the emission would overlap the track's, and be of about its width."""
+        (offset, width), wanted = track.channel, max(_ROOM * emission.bandwidth, _NARROWEST)
+        return abs(emission.offset - offset) < _APART * (width + wanted) / 2 and 1 / 4 < wanted / width < 4
 
     def _associate(
         self, emission: Emission, signature: Array | None, taken: list[_Track | None]
@@ -144,20 +152,23 @@ class Scanner:
             ]
         return track
 
-    def _begin(self, emission: Emission, time: float, rank: int) -> _Track | None:
-        """A new track, unless there are too many that are all on the air."""
-        beside = any(abs(emission.offset - each.channel[0]) < self._resolution for each in self._tracks)
-        track = _Track((np.inf, 0.0), time, not (rank and beside))
-        peers = [each for each in self._tracks if each.confirmed == track.confirmed]
-        if len(peers) >= MOST_EMISSIONS and all(each.heard == time for each in peers):
-            return None
-        self._tracks.append(track)
-        return track
+    def _is_doubtful(self, found: Correlation, emission: Emission, strongest: Correlation) -> bool:
+        """Whether an emission may be only ripple in the noise, or the splatter or a sideband of another."""
+        powers = found.powers
+        if self._by_level and not found.coherence and powers.std() < NOISE_MATCH * powers.mean():
+            return True
+        if found is strongest:
+            return False
+        apart = np.array([abs(emission.offset - each.recent[-1].offset) for each in self._tracks])
+        # Sidebands are whole cycle rates away.
+        miss = abs(apart - np.round(apart / self._cycle_rate) * self._cycle_rate)
+        sideband = (apart < self._resolution) & (miss < self._cycle_rate / 8 + emission.bandwidth / 2)
+        return bool(sideband.any() or np.nansum(powers) < SPLATTER / 10 * np.nansum(strongest.powers))
 
     def _settle(self, track: _Track) -> None:
         """Move its channel only if that no longer suits it, since a channel's offset is also its name."""
         offsets, widths = np.array([(each.offset, each.bandwidth) for each in track.recent]).T
-        centre, width = float(median_low(offsets)), float(widths.max())
+        centre, width = float(median_low(offsets)), float(np.quantile(widths, 0.75, method="higher"))
         if width > self._reach:
             low, high = float((offsets - widths / 2).min()), float((offsets + widths / 2).max())
             centre, width = (low + high) / 2, high - low
@@ -167,15 +178,15 @@ class Scanner:
             while any(each is not track and each.channel[0] == offset for each in self._tracks):
                 offset, width = offset + 1, width - 2
             track.channel = offset, width
-        track.confirmed |= np.sum(abs(offsets - offset) < width / 2) >= _CONFIRMING
+        track.confirmed |= bool(np.sum(abs(offsets - offset) < width / 2) >= _CONFIRMING)
         confirmed = [each for each in self._tracks if each.confirmed]
         if len(confirmed) > MOST_EMISSIONS:
             self._tracks.remove(min(confirmed, key=lambda each: each.heard))
 
 
 def _is_signal(found: Correlation) -> bool:
-    """Whether it is more than the receiver's noise, spurs or leakage, as far as that shows with no manifold."""
-    if "unswitched" in found.warnings or "leakage" in found.warnings:
+    """Whether it is more than the receiver's noise, spurs or leakage, as far as shows with no manifold."""
+    if not found.emission or "unswitched" in found.warnings or "leakage" in found.warnings:
         return False
     if found.heard:
         return True
@@ -184,24 +195,22 @@ def _is_signal(found: Correlation) -> bool:
         scales = found.coherence.matrix.diagonal().real ** 0.5 + 1e-30
         normalised = abs(found.coherence.matrix) / np.outer(scales, scales)
         return bool(normalised[np.triu_indices(len(scales), 1)].mean() > NOISE_MATCH)
-    return found.coherence is not None or _is_uneven(found)
-
-
-def _is_uneven(found: Correlation) -> bool:
-    """Whether the powers differ among the states by more than the receiver's own noise may."""
     seen = np.isfinite(found.powers)
-    if not seen.any():
-        return False
-    error = 0.0 if found.errors is None else found.errors[seen].mean()
-    return bool(found.powers[seen].std() > NOISE_MATCH * found.powers[seen].mean() + 2 * error)
+    if found.coherence or found.errors is None or not seen.any():
+        return found.coherence is not None
+    powers = found.powers[seen]
+    return bool(powers.std() > NOISE_MATCH * powers.mean() + 2 * found.errors[seen].mean())
 
 
-def _signature(found: Correlation) -> Array | None:
-    """(M,) a unit vector that depends on the direction: an ESPAR's powers, or other antennas' gains."""
-    vector, coherence = found.powers, found.coherence
-    if coherence and (found.errors is None or not _is_uneven(found)):
+def _signature(found: Correlation, by_level: bool) -> Array | None:
+    """(M,) a unit vector that depends on the direction: the powers if `by_level`, and otherwise the gains."""
+    if by_level:
+        vector = found.powers
+    elif coherence := found.coherence:
         vector = eigen(coherence.matrix)[1][:, 0]
         vector = vector if coherence.maps is None else np.linalg.pinv(coherence.maps[0]) @ vector
+    else:
+        return None
     size = np.linalg.norm(vector)
     return vector / size if size > 0 else None
 
@@ -209,9 +218,6 @@ def _signature(found: Correlation) -> Array | None:
 def _channel(centre: float, width: float, sample_rate: float) -> tuple[float, float]:
     """In round figures, and within the band."""
     least = min(_NARROWEST, sample_rate / 2)
-    width = max(_ROOM * width, least)
-    digits, furthest = 1 - floor(log10(width)), floor((sample_rate - least) / 2)
+    digits, furthest = 1 - floor(log10(max(_ROOM * width, least))), floor((sample_rate - least) / 2)
     offset = min(max(round(centre, digits), -furthest), furthest) + 0.0
-    return offset, min(
-        max(round(width, digits), least) if width > least else least, sample_rate - 2 * abs(offset)
-    )
+    return offset, min(max(round(_ROOM * width, digits), least), sample_rate - 2 * abs(offset))

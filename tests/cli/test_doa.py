@@ -84,7 +84,7 @@ def test_raw_bytes_with_no_marks(espar, folder):
 @pytest.mark.parametrize("switched", [True, False])
 def test_a_scan_gives_each_transmitter_of_a_recording_a_channel(espar, folder, switched, swapped):
     truth = {-200e3: 40, 150e3: 250}
-    sources = tuple(Source(a, 15, "fm", bandwidth=8e3, carrier_offset=f) for f, a in truth.items())
+    sources = tuple(Source(a, 15, "carrier", carrier_offset=f) for f, a in truth.items())
     positions = [[0, 0], [0.04, 0], [0.04, 0.04], [0, 0.04]]
     Path("square.toml").write_text(f"frequency = 2.44e9\npositions = {positions}")
     described, schedule = (antenna(), sectors()) if switched else (ideal_array(positions, 2.44e9), None)
@@ -94,10 +94,10 @@ def test_a_scan_gives_each_transmitter_of_a_recording_a_channel(espar, folder, s
     flags = ["--antenna", "default" if switched else "square.toml", *["--swap-iq"] * swapped]
     records = espar("doa", "two.sigmf-meta", *flags, "--scan", "--json").records
     counts = Counter(record["channel"] for record in records)
-    assert sorted(counts) == pytest.approx(list(truth), abs=3e3) and set(counts.values()) == {4}
+    assert sorted(counts) == pytest.approx(list(truth), abs=1e3) and set(counts.values()) == {4}
     for record in records:
         assert azimuths(record) == pytest.approx([40 if record["channel"] < 0 else 250], abs=3)
-        assert record["bearings"][0]["offset"] == pytest.approx(record["channel"], abs=3e3)
+        assert record["bearings"][0]["offset"] == pytest.approx(record["channel"], abs=1e3)
 
 
 def test_a_scan_needs_samples_and_chooses_its_own_channels(espar, folder):

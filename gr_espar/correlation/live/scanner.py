@@ -140,7 +140,7 @@ class Scanner:
                 abs(emission.offset - each.offset) < emission.bandwidth + each.bandwidth
                 for each in track.recent
             )
-            return near and abs(np.vdot(signature, track.signature)) > _ALIKE
+            return near and bool(abs(np.vdot(signature, track.signature)) > _ALIKE)
 
         alike = sorted(filter(is_alike, self._tracks), key=lambda each: (not each.confirmed, distance(each)))
         there = sorted((each for each in self._tracks if self._is_at(each, emission)), key=distance)
@@ -163,7 +163,7 @@ class Scanner:
         # Sidebands are whole cycle rates away.
         miss = abs(apart - np.round(apart / self._cycle_rate) * self._cycle_rate)
         sideband = (apart < self._resolution) & (miss < self._cycle_rate / 8 + emission.bandwidth / 2)
-        return bool(sideband.any() or np.nansum(powers) < SPLATTER / 10 * np.nansum(strongest.powers))
+        return bool(sideband.any() or np.nansum(powers) < SPLATTER * np.nansum(strongest.powers))
 
     def _settle(self, track: _Track) -> None:
         """Move its channel only if that no longer suits it, since a channel's offset is also its name."""

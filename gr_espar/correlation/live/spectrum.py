@@ -61,10 +61,13 @@ class Waterfall:
     def hold_down(self, clean: Spectrogram, start: float, stop: float) -> None:
         """Limit the rows from `start` to `stop` seconds by the spectrogram of that time."""
         floor = float(clean.floors.mean())
-        # Capon's peaks are so sharp that a carrier may fall between two bins.
-        excess = ndimage.maximum_filter1d(np.maximum(clean.levels.mean(axis=0) - floor, 0), 3, mode="wrap")
-        excess = np.interp(np.arange(BINS) / BINS - 0.5, clean.frequencies, excess, period=1)
-        ceiling = excess * clean.resolution + floor * float(_WINDOW @ _WINDOW)
+        excess = np.maximum(clean.levels.mean(axis=0) - floor, 0)
+        # A carrier reads its power over the resolution, and can only be near a peak. Skirts are a density.
+        near = 2 * round(clean.resolution * len(excess) / 16) + 3
+        peaks = excess * (excess == ndimage.maximum_filter1d(excess, 3, mode="wrap"))
+        carriers = ndimage.maximum_filter1d(peaks, near, mode="wrap") * clean.resolution
+        ceiling = carriers + (excess + floor) * float(_WINDOW @ _WINDOW)
+        ceiling = np.interp(np.arange(BINS) / BINS - 0.5, clean.frequencies, ceiling, period=1)
         for row in self._rows:
             if start - self._seconds < row.start < stop:
                 row.ceiling = ceiling if row.ceiling is None else np.maximum(row.ceiling, ceiling)

@@ -122,6 +122,7 @@ def test_short_dwells_keep_the_fine_lines_and_lose_the_far_sidebands(scenario):
     clean, plain = row(scenario, carrier, schedule=quick)
     far = abs(OFFSETS + 200e3) > 100e3
     assert decibels(plain[far].mean() / clean[far].mean()) > 10
+    assert decibels(clean.max() / plain.max()) == pytest.approx(0, abs=1)
     # A window of 64 samples would spread it over 30 bins.
     assert np.sum(clean > clean.max() / 4) < 10
     assert OFFSETS[clean.argmax()] == pytest.approx(-200e3, abs=2e3)

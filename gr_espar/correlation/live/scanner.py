@@ -101,6 +101,7 @@ class Scanner:
             if time - each.heard < (_KEEP_SECONDS if each.confirmed else _TENTATIVE_SECONDS)
         ]
         joined: list[_Track | None] = []
+        hops: list[_Track] = []
         for one in found:
             emission = one.emission
             assert emission
@@ -110,7 +111,8 @@ class Scanner:
                 continue
             # It also evens out the states.
             signature = None if clipping else _signature(one, self._by_level)
-            track = self._associate(emission, signature, joined)
+            track, alike = self._associate(emission, signature)
+            hops += alike if track in alike and emission.bandwidth > self._reach else []
             if not track:
                 track = _Track((np.inf, 0.0), time, not self._is_doubtful(one, emission, found[0]))
                 self._tracks.append(track)
@@ -119,6 +121,8 @@ class Scanner:
                 track.recent.append(emission)
                 self._settle(track)
             joined.append(track)
+        # Hops that were first heard one at a time have turned out to be one transmitter's.
+        self._tracks = [each for each in self._tracks if each in joined or each not in hops]
         return joined
 
     def _is_at(self, track: _Track, emission: Emission) -> bool:
@@ -126,9 +130,9 @@ class Scanner:
         (offset, width), wanted = track.channel, max(_ROOM * emission.bandwidth, _NARROWEST)
         return abs(emission.offset - offset) < _APART * (width + wanted) / 2 and 1 / 4 < wanted / width < 4
 
-    def _associate(
-        self, emission: Emission, signature: Array | None, taken: list[_Track | None]
-    ) -> _Track | None:
+    def _associate(self, emission: Emission, signature: Array | None) -> tuple[_Track | None, list[_Track]]:
+        """The emission's track, if it has one, and all those within reach that have its signature."""
+
         def distance(track: _Track) -> float:
             return abs(emission.offset - track.channel[0])
 
@@ -144,13 +148,7 @@ class Scanner:
 
         alike = sorted(filter(is_alike, self._tracks), key=lambda each: (not each.confirmed, distance(each)))
         there = sorted((each for each in self._tracks if self._is_at(each, emission)), key=distance)
-        track = next(iter([each for each in there if each.confirmed] + alike + there), None)
-        if track in alike and emission.bandwidth > self._reach:
-            # Hops that were first heard one at a time have turned out to be one transmitter's.
-            self._tracks = [
-                each for each in self._tracks if each is track or each in taken or each not in alike
-            ]
-        return track
+        return next(iter([each for each in there if each.confirmed] + alike + there), None), alike
 
     def _is_doubtful(self, found: Correlation, emission: Emission, strongest: Correlation) -> bool:
         """Whether an emission may be only ripple in the noise, or the splatter or a sideband of another."""

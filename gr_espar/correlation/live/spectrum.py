@@ -22,6 +22,8 @@ _WINDOWS = 64
 # Side lobes 74 dB down, which is below the noise of an 8-bit radio's strongest signal.
 _WINDOW = np.kaiser(BINS + 2, 10.0)[1:-1].astype(np.float32)
 _WINDOW /= _WINDOW.sum()
+# A peak of Capon's spectrum this far over the noise may be narrower than its bins, and so read too low.
+_UNRESOLVED, _NO_LIMIT = 100.0, 1e30
 # Rows that may wait for one long estimate.
 _MOST_WAITING = 150
 
@@ -65,6 +67,7 @@ class Waterfall:
         # A carrier reads its power over the resolution, and can only be near a peak. Skirts are a density.
         near = 2 * round(clean.resolution * len(excess) / 16) + 3
         peaks = excess * (excess == ndimage.maximum_filter1d(excess, 3, mode="wrap"))
+        peaks[peaks > _UNRESOLVED * floor] = _NO_LIMIT
         carriers = ndimage.maximum_filter1d(peaks, near, mode="wrap") * clean.resolution
         ceiling = carriers + (excess + floor) * float(_WINDOW @ _WINDOW)
         ceiling = np.interp(np.arange(BINS) / BINS - 0.5, clean.frequencies, ceiling, period=1)

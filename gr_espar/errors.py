@@ -3,7 +3,10 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_quiet = ContextVar("quiet", default=False)
 
 
 class EsparError(ValueError):
@@ -20,7 +23,18 @@ class EsparWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user of something that does not stop the work."""
-    warnings.warn(message, EsparWarning, stacklevel=3)
+    if not _quiet.get():
+        warnings.warn(message, EsparWarning, stacklevel=3)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Inside this, `warn` says nothing. Unlike `warnings.catch_warnings`, it leaves other threads alone."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 @contextmanager

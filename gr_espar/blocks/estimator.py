@@ -38,7 +38,8 @@ class Estimator(Settable, CorrelationReader):
     The port `estimates` is for a Page, and `command` takes the keys squelch and frequency.
 
     When the source is retuned, the antenna's model follows, and with a rig so do its reactances. From
-    then on, each dictionary has its frequency.
+    then on, each dictionary has its frequency. An array's model and calibration also follow each emission
+    across the band, unless the antenna is given as a Manifold.
 
     antenna: the antenna's file, "default", a Manifold, or a rig file, which gives the schedule too.
     schedule: for an ESPAR: a Schedule, its file, or "default".
@@ -62,7 +63,7 @@ class Estimator(Settable, CorrelationReader):
         **settings: Any,
     ) -> None:
         tunable, chosen = as_antenna(antenna, schedule, calibration, frequency, wiring), Settings(**settings)
-        first = estimator.Estimator(tunable.manifold, chosen)
+        first = estimator.Estimator(tunable.manifold, chosen, tunable.around())
         squelch = checked("squelch", squelch)
         spectrum = gr.gateway.py_io_signature(0, 1, [(np.float32, (360,))])
         super().__init__("ESPAR Estimator", spectrum)
@@ -132,4 +133,6 @@ class Estimator(Settable, CorrelationReader):
             if is_retune or manifold is not self._manifold:
                 # Its tables are large, so the old ones go first.
                 self._estimator, self._manifold = None, manifold
-                self._estimator = estimator.Estimator(manifold, self._settings)
+                self._estimator = estimator.Estimator(
+                    manifold, self._settings, self.antenna.around(frequency)
+                )

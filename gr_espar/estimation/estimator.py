@@ -8,7 +8,9 @@
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
@@ -17,11 +19,12 @@ from gr_espar.antenna.manifold import Manifold
 from gr_espar.blas import one_thread
 from gr_espar.correlation.results import Correlation
 from gr_espar.correlation.settings import POWER_METHODS, Settings
-from gr_espar.errors import EsparError, unknown
+from gr_espar.errors import EsparError, quietly, unknown
 from gr_espar.estimation.combining import combined, of_emission
 from gr_espar.estimation.finder import PHASE_METHODS, Finder
 from gr_espar.estimation.results import Bearing, Estimate, Finding
 from gr_espar.estimation.tracking import Tracker
+from gr_espar.limits import MOST_EMISSIONS
 from gr_espar.units import Array, decibels
 
 METHODS = (*POWER_METHODS, *PHASE_METHODS)
@@ -32,9 +35,19 @@ _BATCH = 64
 
 
 class Estimator:
-    """Finds the bearings in each correlation, for the antenna that `manifold` describes."""
+    """Finds the bearings in each correlation, for the antenna that `manifold` describes.
 
-    def __init__(self, manifold: Manifold, settings: Settings | None = None) -> None:
+    at_offset: gives the manifold for an emission or a channel that lies so many Hz from the centre of the
+        samples. It should give the same object for offsets that are close, since each new one takes time
+        to lay out. Without it, `manifold` serves the whole band.
+    """
+
+    def __init__(
+        self,
+        manifold: Manifold,
+        settings: Settings | None = None,
+        at_offset: Callable[[float], Manifold] | None = None,
+    ) -> None:
         self._settings = settings = settings or Settings()
         self._manifold = manifold
         smoothed = settings.subarray or settings.forward_backward
@@ -43,6 +56,8 @@ class Estimator:
         self._finder = finder = Finder(manifold, settings)
         if finder.most_by_phase < 1:
             raise EsparError("the antenna's states or channels all respond alike, so they show no direction")
+        self._at_offset = at_offset
+        self._finder_of = lru_cache(MOST_EMISSIONS)(partial(_finder_or_none, settings))
         self._trackers: dict[float | None, Tracker] = defaultdict(lambda: Tracker(settings.track or 0))
         self._nodes = finder.grid.whole_degrees()
         self._unsearched = np.flatnonzero(self._nodes < 0)
@@ -112,7 +127,25 @@ class Estimator:
     @one_thread
     def _find(self, alike: Sequence[Correlation], elsewhere: int) -> list[Finding]:
         """For one emission, or for several of one `_shape`. Their estimate has this many more `elsewhere`."""
-        settings, finder, first = self._settings, self._finder, alike[0]
+        finder = self._finder_for(alike[0])
+        findings = self._find_with(finder, alike, elsewhere)
+        if finder is self._finder:
+            return findings
+        # Emissions' spectra are combined on the centre's grid, and a shorter wavelength may have a finer one.
+        regridded = partial(np.interp, self._finder.grid.azimuths, finder.grid.azimuths, period=360)
+        return [
+            each if each.spectrum is None else replace(each, spectrum=regridded(each.spectrum))
+            for each in findings
+        ]
+
+    def _finder_for(self, correlation: Correlation) -> Finder:
+        offset = _offset(correlation)
+        if not (self._at_offset and offset) or (manifold := self._at_offset(offset)) is self._manifold:
+            return self._finder
+        return self._finder_of(manifold) or self._finder
+
+    def _find_with(self, finder: Finder, alike: Sequence[Correlation], elsewhere: int) -> list[Finding]:
+        settings, first = self._settings, alike[0]
         if len(first.powers) != self._manifold.size:
             raise EsparError(
                 f"the input has {len(first.powers)} states or channels, "
@@ -147,10 +180,23 @@ class Estimator:
         return np.maximum(levels * _DECIBELS, _SPECTRUM_FLOOR)
 
 
+def _finder_or_none(settings: Settings, manifold: Manifold) -> Finder | None:
+    """None if settings that suit the centre's manifold do not suit this one, as smoothing may not."""
+    try:
+        with quietly():
+            return Finder(manifold, settings)
+    except EsparError:
+        return None
+
+
+def _offset(correlation: Correlation) -> float | None:
+    return correlation.emission.offset if correlation.emission else correlation.channel
+
+
 def _shape(correlation: Correlation) -> Hashable:
     """What correlations that can be estimated together have in common; None for one that stands alone."""
     coherence = correlation.coherence
     own = (coherence.maps, coherence.wobble, coherence.parts) if coherence else ()
     if correlation.others or any(each is not None for each in (correlation.errors, correlation.noise, *own)):
         return None
-    return coherence is None, np.isfinite(correlation.powers).tobytes()
+    return coherence is None, np.isfinite(correlation.powers).tobytes(), _offset(correlation)

@@ -40,7 +40,7 @@ COMMANDS = {
     "install-blocks": "make the blocks appear in GNU Radio Companion",
 }
 # The flags that name a file to write, in any command that has them.
-_OUTPUTS = ("output", "plot", "plot_input", "log", "codes", "curves", "geojson", "kml")
+_OUTPUTS = ("output", "plot", "plot_input", "stages", "log", "codes", "curves", "geojson", "kml")
 
 
 class _Parser(argparse.ArgumentParser):

@@ -11,10 +11,12 @@ from gr_espar.files.access import PathLike, atomic_output, output_path
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
+
 
 def plot_path(path: PathLike) -> Path:
     """The path of a figure about to be drawn; a command asks early, so that no work is wasted."""
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
         raise EsparError(f"{path}: a plot's name must end in .png, .svg, .pdf or .jpg")
     return output_path(path)
 

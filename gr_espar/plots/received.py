@@ -67,7 +67,7 @@ def _draw_stream(level: "Axes", phase: "Axes", chunk: Chunk, length: int) -> Non
 
 
 def _draw_correlation(size: "Axes", angle: "Axes", correlation: Correlation) -> None:
-    matrix = _signal_matrix(correlation)
+    matrix = signal_matrix(correlation)
     if matrix is None:
         size.bar(np.arange(len(correlation.powers)), correlation.powers)
         size.set(title="Power", xlabel="state")
@@ -86,7 +86,7 @@ def _draw_correlation(size: "Axes", angle: "Axes", correlation: Correlation) -> 
         axes.locator_params(integer=True)
 
 
-def _signal_matrix(correlation: Correlation) -> Array | None:
+def signal_matrix(correlation: Correlation) -> Array | None:
     """R less its noise, between the states themselves."""
     coherence = correlation.coherence
     if coherence is None or not coherence.snapshots:

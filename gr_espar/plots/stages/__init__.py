@@ -1,0 +1,1 @@
+"""What each stage of the receiver made of a run, drawn or saved."""

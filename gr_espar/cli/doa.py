@@ -22,6 +22,7 @@ from gr_espar.files.antennas.reader import is_deck
 from gr_espar.files.covariances import holds_covariances, read_covariances
 from gr_espar.files.recordings.reader import open_recording
 from gr_espar.files.recordings.replay import correlations
+from gr_espar.files.retuning import TunableAntenna
 from gr_espar.files.rig.reader import Rig, manifold_of, rig_in
 from gr_espar.files.schedule import load_schedule
 from gr_espar.files.tables import table
@@ -30,6 +31,8 @@ from gr_espar.files.tables.packets import load_packet_layout, packet_survey, rea
 from gr_espar.plots.figure import plot_path
 from gr_espar.plots.received import ReceivedPlot
 from gr_espar.plots.spectrum import SpectrumPlot
+from gr_espar.plots.stages.log import StageLog
+from gr_espar.plots.stages.page import save_stages, stages_path
 from gr_espar.switching.schedule import Schedule
 
 
@@ -68,6 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pool", type=count, default=1, metavar="N", help="packets in one estimate (default: 1)")
     add("--plot", metavar="FILE", help="draw the spectrum and the bearings (.png, .svg, .pdf or .jpg)")
     add("--plot-input", metavar="FILE", help="draw the first samples and the first correlation")
+    add("--stages", metavar="FILE", help="draw what each stage of the receiver found, or save it (.npz)")
     add_settings_options(parser)
     add_wiring_options(parser)
     add_output_options(parser)
@@ -84,16 +88,18 @@ def run(args: argparse.Namespace) -> None:
         raise EsparError(f"{args.input[0]}: --packet describes the rows of a table, and this is none")
     if args.pool > 1 and not args.packet:
         raise EsparError("--pool goes with --packet")
-    received = ReceivedPlot()
+    received, stages = ReceivedPlot(), StageLog(wiring.swap_iq) if args.stages else None
     if is_table:
         found = _from_table(args, rig, settings)
     elif holds_covariances(args.input[0]):
         found = _from_covariances(args, rig, settings)
     else:
-        found = _from_recording(args, rig, settings, received)
-    estimator, plot = Estimator(found.manifold, settings), SpectrumPlot()
+        found = _from_recording(args, rig, settings, received, stages)
+    estimator, plot = Estimator(found.manifold, settings, found.at_offset), SpectrumPlot()
     for path in filter(None, (args.plot, args.plot_input)):
         plot_path(path)
+    if stages:
+        stages_path(args.stages)
     frequency = found.frequency or found.manifold.frequency
     tally: Counter[str | None] = Counter()
     with open_outputs(
@@ -105,7 +111,8 @@ def run(args: argparse.Namespace) -> None:
     ) as outputs:
         given = _until_stopped(found.correlations) if found.live else found.correlations
         given = _shown_to(given, received.add if args.plot_input else None, outputs.on_correlation)
-        if outputs.estimating or args.plot:
+        given = _shown_to(given, stages.add_correlation) if stages else given
+        if outputs.estimating or args.plot or stages:
             estimates = (
                 estimator.each(given) if is_table and args.input[0].is_file() else map(estimator, given)
             )
@@ -113,6 +120,8 @@ def run(args: argparse.Namespace) -> None:
                 outputs(estimate)
                 if args.plot:
                     plot.add(estimate)
+                if stages:
+                    stages.add_estimate(estimate)
                 tally.update([None, *estimate.warnings] if estimate.bearings or estimate.warnings else [])
         deque(given, maxlen=0)
         _tell_lasting_warning(args.input[0], tally)
@@ -120,6 +129,8 @@ def run(args: argparse.Namespace) -> None:
             plot.save(args.plot, args.input[0].name)
         if args.plot_input:
             received.save(args.plot_input, found.schedule)
+        if stages:
+            save_stages(args.stages, stages, args.input[0].name)
 
 
 class _Input(NamedTuple):
@@ -128,6 +139,7 @@ class _Input(NamedTuple):
     schedule: Schedule | None
     frequency: float | None
     live: bool = False
+    at_offset: Callable[[float], Manifold] | None = None
 
 
 def _shown_to(
@@ -160,19 +172,29 @@ def _until_stopped(found: Iterable[Correlation]) -> Iterator[Correlation]:
 
 
 def _from_recording(
-    args: argparse.Namespace, rig: Rig | None, settings: Settings, plot: ReceivedPlot
+    args: argparse.Namespace, rig: Rig | None, settings: Settings, plot: ReceivedPlot, stages: StageLog | None
 ) -> _Input:
     recording = open_recording(args.input, args.rate, args.datatype)
     schedule = _schedule(args, rig, recording.schedule)
     frequency = args.frequency or recording.frequency
-    with blame(recording.path, MismatchError):
-        manifold = _manifold(args, rig, schedule, frequency)
-    chunks = plot.watch(recording.chunks())
+    with blame(recording.path, MismatchError), blame(args.schedule or args.antenna, MismatchError):
+        antenna = TunableAntenna(
+            rig or args.antenna, schedule, args.calibration, frequency, wiring_from(args, rig)
+        )
+    manifold, chunks = antenna.manifold, plot.watch(recording.chunks())
+    chunks = stages.watch(chunks, recording.sample_rate, schedule) if stages else chunks
     chunks = chunks if recording.live else with_progress(chunks, recording.length)
     found = correlations(
-        recording, manifold, schedule, settings, aligned=args.aligned, chunks=chunks, scan=args.scan
+        recording,
+        manifold,
+        schedule,
+        settings,
+        aligned=args.aligned,
+        chunks=chunks,
+        scan=args.scan,
+        on_correlator=stages.attach if stages else None,
     )
-    return _Input(found, manifold, schedule, frequency, recording.live)
+    return _Input(found, manifold, schedule, frequency, recording.live, antenna.around())
 
 
 def _from_covariances(args: argparse.Namespace, rig: Rig | None, settings: Settings) -> _Input:

@@ -161,10 +161,10 @@ class Correlator:
         detection = detection_of(region, scene.frame, others, repeat or 0)
         found = self._measure(detection, blank, memory)
         levels = found.powers[np.isfinite(found.powers)]
-        if leakage.switched and not (repeat or found.heard) and (channel or WHOLE_BAND).holds(0):
-            if levels.std() < NOISE_MATCH * levels.mean():
-                found = steady_carrier(frame, leakage.offsets, scene.noise, blank)
-                return replace(found, emission=self._placed(Band(0, 0), frame, np.ones(len(frame), bool)))
+        only_leakage = leakage.switched and not (repeat or found.heard) and (channel or WHOLE_BAND).holds(0)
+        if only_leakage and levels.std() < NOISE_MATCH * levels.mean():
+            found = steady_carrier(frame, leakage.offsets, scene.noise, blank)
+            return replace(found, emission=self._placed(Band(0, 0), frame, np.ones(len(frame), bool)))
         if others and found.errors is not None:
             # The filter keeps out the neighbours' own bands, but not what they spread over all.
             splatter = (

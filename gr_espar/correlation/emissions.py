@@ -37,7 +37,7 @@ def correlate(
     if phases and detection.shared:
         powers = _powers_of(phases, len(detection.frame))
     else:
-        # Beside a full covariance, powers serve only a survey that has no phases, or a method that takes none.
+        # Beside a full covariance, powers serve only a survey with no phases, or a method that takes none.
         spare = phases and settings.method not in POWER_METHODS
         powers = measure_powers(detection.isolated if spare or not by_level else _in_band(detection))
     if (

@@ -53,7 +53,8 @@ def emission_of(band: Band, start: float, stop: float, sample_rate: float) -> Em
 class Detected(NamedTuple):
     """What the first stage made of one estimate's samples, from `start` to `stop` seconds, in the whole band.
 
-    regions: those of the spectrogram that stand over the noise. emissions: what they came to, strongest first.
+    regions: those of the spectrogram that stand over the noise.
+    emissions: what they came to, strongest first.
     """
 
     start: float
@@ -142,6 +143,6 @@ class Correlation:
 
 
 def together(emissions: list[Correlation], faults: tuple[str, ...]) -> Correlation:
-    """One correlation of an estimate's emissions, strongest first, with the `faults` that all of them share."""
+    """One correlation of an estimate's emissions, strongest first, with the `faults` that they share."""
     first, *others = emissions
     return replace(first, warnings=(*faults, *first.warnings), others=tuple(others))

@@ -46,14 +46,14 @@ class ArrayScene:
         squares = np.array([np.einsum("bn,bn->n", each, each) / len(each) for each in rows_of])
         squares = np.roll(squares, size + group // 2 * 2, axis=1)[:, : size // group * 2 * group]
         levels = squares.reshape(rows, -1, 2 * group) @ np.full(2 * group, 1 / group, np.float32)
-        # The channels count as one look, since a wide signal is the same in all; and the taper costs a little.
+        # The channels count as one look, since a wide signal is the same in all. The taper costs a little.
         return Spectrogram(
             levels.astype(float), edges, 0.8 * group * (blocks // rows), group / size, group / size / 4
         )
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Those that stand over the floor; and under them the floor itself, if the channels have it in common."""
+        """Those that stand over the floor, and the floor itself if the channels have it in common."""
         found = find_regions(self.spectrogram, self.false_alarm)
         regions = without_images(
             found, lambda each: self._evidence(each, found), 4 * self.spectrogram.resolution

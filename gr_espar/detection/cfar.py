@@ -147,7 +147,7 @@ def within_channel(
     for region in regions:
         if channel is None:
             inside.append(region)
-        elif region.band.width > 2 * channel.width and region.band.holds(channel.centre):
+        elif region.band.width > 2 * channel.width + reach and region.band.holds(channel.centre):
             low, high = channel.offsets(region.band.centre) + np.array([-0.5, 0.5]) * region.band.width
             edges = np.clip(
                 [low, -channel.width, -channel.width / 2, channel.width / 2, channel.width, high], low, high
@@ -233,7 +233,7 @@ def _band(
         variance = weights @ (frequencies - centre) ** 2 / weights.sum() - spectrogram.blur**2
         width, power = (12 * max(variance, 0)) ** 0.5, excess.sum() * step
     else:
-        # A carrier is as high as its power, with skirts that only the noise sets. What is over those is spread.
+        # A carrier is as high as its power, with skirts that only the noise sets. Any more is spread.
         upper = excess > excess.max() / 2
         peak = (weights := excess[upper] ** 2) @ frequencies[upper] / weights.sum()
         skirts = 1 / (1 / excess.max() + (np.pi * (frequencies - peak) / resolution) ** 2 / (3 * noise))

@@ -118,13 +118,13 @@ def _spread(whole: Detection, spectrum: LineSpectrum) -> float:
     mean = mean_filter(spectrum.centre, round(average(frame.lengths)))
     noise = region.noise * float(squared(np.convolve(whole.filter.taps, mean.taps)).sum())
     between = float(average(squared(spectrum.bins.means[free]))) - RIPPLE * noise if free.any() else 0.0
-    # The region's own power, which is only rough, shows what is lost in the noise or is beyond a dwell's mean.
+    # The region's own rough power shows what is lost in the noise or is beyond a dwell's mean.
     placed = sum(line.power for line in spectrum.lines if line.is_placed or line is spectrum.lines[0])
     return max(0.0, between, region.power / 2 - placed)
 
 
 def _groups(frame: Frame, spectrum: LineSpectrum, lines: list[Line], wide: bool) -> list[Array]:
-    """The indices of the lines that have one signature. What lies between them counts as one more, if `wide`."""
+    """The indices of the lines of one signature. What lies between them is one more line, if `wide`."""
     series = [line.bins.middles for line in lines]
     if wide and spectrum.between().any():
         series.append(spectrum.bins.take(spectrum.between()).aligned(frame).middles)

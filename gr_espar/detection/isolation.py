@@ -73,7 +73,7 @@ def mean_filter(centre: float, count: int) -> Filter:
 
 
 def wiener_filter(wanted: Region, neighbours: Sequence[Region], count: int) -> Filter:
-    """The `count` taps that best pass the `wanted` band, and not the others or the noise (theory.md, eq. 5)."""
+    """The `count` taps that best part the `wanted` band from the others and noise (theory.md, eq. 5)."""
     lags = np.arange(count)
     # The wanted band is weighted up and widened, since a filter that cut into FM would make it fade.
     weight, width = 10 * wanted.power + wanted.noise * wanted.band.width, min(1.5 * wanted.band.width, 1)

@@ -159,7 +159,7 @@ def _lines_at(place: slice, bins: Bins, frame: Frame, centre: float) -> Iterator
 
 
 def _by_alias(bins: Bins) -> list[tuple[Bins, float]]:
-    """The bins as they are; or parted among signals that are whole cycle rates apart, each with its added noise.
+    """The bins as they are, or parted among signals whole cycle rates apart, each with its added noise.
 
     Each signal's slope is its own multiple of its mean, so the signals are the eigenvectors of the matrix
     that takes means to slopes, as in ESPRIT.

@@ -46,7 +46,7 @@ class Scene:
 
     @cached_property
     def regions(self) -> list[Region]:
-        """Those that stand over the floor; and under them the floor itself, if the antenna's states change it."""
+        """Those that stand over the floor, and the floor itself if the antenna's states change it."""
         # Only lines can confirm what may be ripple, and each try costs as much as an emission does.
         tries = _MOST_TRIES if len(self.frame) >= FEWEST_CYCLES and not self.spectrogram.blur else 0
         found = [
@@ -75,7 +75,7 @@ class Scene:
         return Region(band, rows, self.noise * band.width, self.noise, certain=False)
 
     def detections(self, channel: Band | None) -> Iterator[Detection]:
-        """The emissions in a channel or in the whole band, strongest first. Each is worked out when asked for."""
+        """The emissions in a channel or the whole band, strongest first, each worked out on demand."""
         # Lines can part what the spectrogram cannot, so a region just outside may hold one that is inside.
         inside, outside = within_channel(self.regions, channel, self.spectrogram.resolution)
         certain = [each for each in inside if each.certain]
@@ -96,7 +96,7 @@ class Scene:
             wide = self.spectrogram.blur and whole.region.band.width * frame.period > 2
             parts = [whole] if wide else list(resolved(whole, self.false_alarm))
             if len(transmitter.regions) == 1:
-                # Lines place it far better than the spectrogram did, which deepens the null that others put on it.
+                # Lines place it far better than the spectrogram, which deepens the others' nulls on it.
                 known[index] = [each.region for each in parts]
             yield from (each for each in parts if channel is None or channel.holds(each.band.centre))
 
@@ -116,7 +116,7 @@ class Scene:
         return region.rows | (beside & ~shared)
 
     def _filter(self, region: Region, regions: list[Region]) -> Filter:
-        """Short enough for the signal to hold across a switch, unless its neighbours are too near for that."""
+        """Short enough for the signal to hold across a switch, unless its neighbours are too near."""
         neighbours = [each for each in neighbours_of(region, regions) if each.power > region.power / 100]
         nearest = min((max(abs(each.band.gap(region.band)), 1e-4) for each in neighbours), default=np.inf)
         if any(region.band.holds(each.band.centre) for each in neighbours):

@@ -39,7 +39,7 @@ class Signatures(NamedTuple):
 
 def signatures(parts: Array, groups: Array) -> Signatures:
     """Of the `groups` (N, J) of `parts` (J, S, D), each a row that is True for its members."""
-    members, flat = groups.astype(np.float32), parts.reshape(len(parts), -1)
+    members, flat = groups.astype(np.float32), np.ascontiguousarray(parts).reshape(len(parts), -1)
     counts = members.sum(axis=1)[:, None]
     sums = (members @ flat.view(np.float32)).view(np.complex64).reshape(len(groups), *parts.shape[1:])
     energies = squared(sums).sum(axis=2, dtype=float) + 1e-300

@@ -140,7 +140,7 @@ def _capon(windows: Array, rows: int) -> Spectrogram:
 
 
 def switched_band(dwells: Sequence[Array]) -> Band:
-    """The band of a signal that leaves no noise to compare with, from its strongest state less its weakest."""
+    """The band of a signal that leaves no noise to compare with: its strongest state less its weakest."""
     size = min(64, shortest := min(dwell.shape[1] for dwell in dwells))
     # About 2,048 samples of each state are enough.
     length = min(shortest, max(size, 2048 // len(dwells[0])))
@@ -155,7 +155,7 @@ def switched_band(dwells: Sequence[Array]) -> Band:
 
 def filled_band(excess: Array) -> Band:
     """The band of one wide signal, which reads `excess` (K,) at frequencies that rise from -1/2."""
-    excess = np.maximum(ndimage.uniform_filter1d(excess, 1 + len(excess) // 16, mode="wrap"), 0) + 1e-300
+    excess = np.maximum(ndimage.uniform_filter1d(excess, 1 + len(excess) // 16, mode="wrap"), 0) + 1e-30
     excess = excess / excess.max()
     width = float(excess.sum() ** 2 / (excess @ excess) / len(excess))
     turn = excess @ np.exp(2j * np.pi * fft.fftshift(fft.fftfreq(len(excess))))

@@ -47,7 +47,7 @@ def combined(findings: list[Finding]) -> Finding:
     if not placed:
         heard = next((each for each in findings if each.heard), findings[0])
         return replace(heard, warnings=(*findings[0].warnings, *heard.warnings))
-    # Each finding's strongest source is its own. The others may be a neighbour's, and less well measured here.
+    # Each finding's strongest source is its own. The others may be a neighbour's, less well measured.
     ranked = sorted(
         (rank > 0, order, rank, bearing)
         for order, finding in enumerate(placed)

@@ -109,7 +109,8 @@ class _Passband:
         if abs(offset) < self._near or not (steps := round(self._sense * offset / self._step)):
             return self._middle
         # The one that has gone unused for longest is first, and is dropped.
-        self._kept[steps] = self._kept.pop(steps, None) or self._load(self._centre + steps * self._step)
+        known = steps in self._kept
+        self._kept[steps] = self._kept.pop(steps) if known else self._load(self._centre + steps * self._step)
         if len(self._kept) > self._room:
             del self._kept[next(iter(self._kept))]
         return self._kept[steps]

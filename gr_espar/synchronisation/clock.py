@@ -1,4 +1,4 @@
-"""The sequencer's clock as the receiver sees it: a Kalman filter on its phase and rate (theory.md, eq. 11)."""
+"""A Kalman filter on the phase and rate of the sequencer's clock (theory.md, eq. 11)."""
 
 from dataclasses import dataclass, replace
 

@@ -107,7 +107,7 @@ class Patterns:
         return np.stack([squared(one), squared(other), beat.real, beat.imag], axis=1)
 
     def _revisits(self, powers: Array) -> Array:
-        """Minus the log-likelihood that each state has one power, however often it comes and whatever is on the air."""
+        """Minus the log-likelihood that each state has one power, however often it comes."""
         again = self._first_visits != np.arange(len(self._first_visits))
         changes = ((powers - powers[:, self._first_visits])[:, again] ** 2).sum(axis=1)
         return _cost(

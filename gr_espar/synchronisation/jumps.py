@@ -36,8 +36,8 @@ class Jumps:
     """Of a window that begins at index `start` of the stream, and of the emissions in its `stretches`.
 
     reaches: (F,) for each kind of jump, the samples that it takes on either side.
-    quiet: (F,) the quantile, over the places in a cycle, that shows what each kind is within a dwell; 0 if that
-        is nothing. Those under a half are energies, which a switch can only raise.
+    quiet: (F,) the quantile, over the places in a cycle, that shows what each kind is within a dwell;
+        0 if that is nothing. Those under a half are energies, which a switch can only raise.
     narrow: whether there is an emission.
     """
 

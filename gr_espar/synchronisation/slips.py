@@ -27,7 +27,8 @@ _BRIEF = 1 / 64
 class SlipTest:
     """Of a fold whose switches are at their places, for slips from the `clock` of over `tolerance` samples.
 
-    Short cycles are added up in B blocks, of which there are at most `most_blocks`. Jumps are in units of one jump's standard error.
+    Short cycles are added up in B blocks, of which there are at most `most_blocks`.
+    Jumps are in units of one jump's standard error.
     """
 
     def __init__(self, fold: Fold, clock: Clock, tolerance: float, most_blocks: int) -> None:
@@ -65,7 +66,7 @@ class SlipTest:
         self._shares = np.minimum(shares, 1).astype(np.float32)[:, None, :, None]
 
     def slips(self) -> bool:
-        """Whether any stretch keeps another time, when each half of the evidence is held against the other."""
+        """Whether any stretch keeps another time, with each half of the evidence held against the other."""
         matches = np.maximum(np.einsum("fbs,fs->b", self._on_time, self._on_time.sum(axis=1)), 0).cumsum()
         middle = int(np.clip(matches.searchsorted(matches[-1] / 2), 1, len(matches) - 1))
         for tested, known in (slice(middle), slice(middle, None)), (slice(middle, None), slice(middle)):
@@ -96,7 +97,7 @@ class SlipTest:
             gains[row, :last],
         )
         if self._delays[delay] >= fold.jumps.reaches.max():
-            # The two instants are well apart, and the slip may lie between them, so each counts at its own time.
+            # The slip may lie between two instants that are well apart, so each counts at its own time.
             own, beside = (each[:, :, delay, None] for each in self._means(slice(blocks)))
             on_time = (self._on_time - own[:, 0]) ** 2 - (self._on_time - beside[:, 1 - sign]) ** 2
             delayed = (self._delayed[:, sign, delay] - beside[:, sign]) ** 2 - (
@@ -132,7 +133,7 @@ class SlipTest:
         own, beside = self._means(known)
         kept, slipped = np.array([own, beside]), np.array([beside[:, ::-1], own])
         one, other = (np.sqrt(np.sum(each**2, axis=(0, 1))) + np.float32(1e-9) for each in (kept, slipped))
-        # Over a delay that is a small share of a jump's reach, most of the noise is common to the two instants.
+        # Over a small share of a jump's reach, most of the noise is common to the two instants.
         first, second = (slipped / other - kept / one) * np.minimum(one, other) / (2 * self._shares)
         gains = np.einsum("fpds,fbs->pdbs", first, self._on_time[:, tested])
         gains += np.einsum("fpds,fpdbs->pdbs", second, self._delayed[..., tested, :])

@@ -41,7 +41,7 @@ def hint_of(fold: Fold) -> Hint | None:
 
 
 class Window:
-    """Samples from index `start` to `stop` of the stream, and the ways in which they can show the switches."""
+    """Samples from index `start` to `stop` of the stream, and the ways that they can show the switches."""
 
     def __init__(self, samples: Array, start: int, schedule: Schedule, hint: Hint | None) -> None:
         self.start, self.stop = start, start + len(samples)

@@ -20,7 +20,7 @@ def job(base, *sources):
     chunks = [simulator.read(SIZE) for _ in range(CHUNKS)]
 
     def prepare():
-        recovery = Synchroniser(schedule, base.manifold(), pace=2**17)
+        recovery = Synchroniser(schedule, base.manifold())
 
         def run():
             cycles = sum(np.sum(out.marks[:, 1] == 0) for chunk in chunks for out in recovery.push(chunk))

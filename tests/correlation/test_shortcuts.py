@@ -8,7 +8,6 @@ import pytest
 from support.bearings import worst_error
 
 from gr_espar import Correlator, Settings, Simulator, Source
-from gr_espar.correlation import port
 from sim.studies.narrow import RATE, estimates, rig
 
 # Thinning folds the first two onto 0 Hz, and the last channel holds the receiver's DC offset.
@@ -40,11 +39,9 @@ def test_a_signal_from_elsewhere_is_searched_for_phases_at_once():
     assert found[:3] + found[4:] == ["power-fit"] * 3 + ["ml"] * 8
 
 
-def test_a_signal_that_keeps_its_pattern_is_searched_again_in_five_estimates(monkeypatch):
-    searches, search = [], port.NarrowMeter.__call__
-    monkeypatch.setattr(port.NarrowMeter, "__call__", lambda *a, **k: searches.append(1) or search(*a, **k))
-    assert methods(WIDE | {"azimuth": 40}, VOICE | {"azimuth": 40}) == ["power-fit"] * 5 + ["ml"] * 7
-    assert len(searches) == 1 + 8
+def test_a_signal_that_keeps_its_pattern_is_searched_for_phases_at_once():
+    found = methods(WIDE | {"azimuth": 40}, VOICE | {"azimuth": 40})
+    assert found[:3] + found[4:] == ["power-fit"] * 3 + ["ml"] * 8
 
 
 def test_a_repeating_source_that_begins_within_an_estimate_is_parted_from_the_first():
@@ -58,7 +55,7 @@ def test_a_correlator_that_is_dropped_frees_its_samples_without_waiting_for_a_co
     scenario = replace(rig("espar", 1024), sources=(Source(40),), marked=False)
     correlator = Correlator(scenario.schedule, RATE, timing=scenario.manifold())
     assert correlator.push(Simulator(scenario).read(500_000))[0].health.locked
-    holders = [weakref.ref(each) for each in (correlator._cutter, correlator._timing)]
+    holders = [weakref.ref(each) for each in (correlator._cutter, correlator.synchroniser)]
     gc.disable()
     try:
         del correlator

@@ -1,6 +1,6 @@
 """Correlations from a recording, with no GNU Radio."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from gr_espar.antenna.manifold import Manifold
@@ -25,12 +25,14 @@ def correlations(
     aligned: bool = False,
     chunks: Iterable[Chunk] | None = None,
     scan: bool = False,
+    on_correlator: Callable[[Correlator | ArrayCorrelator], object] | None = None,
 ) -> Iterator[Correlation]:
     """The correlations in a recording, as it is read. A switched antenna needs its `schedule`.
 
     aligned: unmarked, it begins with the schedule's first state and keeps to it, so it needs no marks.
     chunks: the recording's own, if they are to pass through something on the way.
     scan: give each transmitter a channel of its own, in place of those of the `settings`.
+    on_correlator: it is called with the correlator before the first chunk, so that it can watch the stages.
     """
     settings = replace(settings, channels=()) if scan and settings else settings
     aligned = aligned and not recording.marked
@@ -38,6 +40,8 @@ def correlations(
         schedule = schedule and _as_recorded(schedule, recording)
         correlator = _correlator(recording, manifold, schedule, settings, aligned)
         locked, deal = False, Scanner(recording.sample_rate, schedule) if scan else lambda whole: [whole]
+        if on_correlator:
+            on_correlator(correlator)
         for chunk in recording.chunks() if chunks is None else chunks:
             if aligned and schedule:
                 chunk = _counted(chunk, schedule)

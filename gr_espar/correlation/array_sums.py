@@ -30,7 +30,7 @@ class Sums:
 
     def __init__(self, keep_mean: bool, channels: list[Band], length: int) -> None:
         self._keep_mean, self._channels, self._length = keep_mean, channels, length
-        self._products = [np.zeros((), complex) for _ in channels or [None]]
+        self._products = [np.zeros((), complex) for _ in range(max(len(channels), 1))]
         self._totals = self._first = np.zeros((), complex)
         self._spectra: Array | None = None
         # For each block: where it ends, its window's energy, and the independent samples that it has.

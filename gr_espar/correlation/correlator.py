@@ -148,7 +148,8 @@ class Correlator:
         memory: BurstMemory,
     ) -> Correlation:
         """The channel or the band as a whole, since CFAR misses a signal that fills it."""
-        repeat, others = self._settings.repeat, []
+        repeat = self._settings.repeat
+        others: list[Region] = []
         if channel:
             inside, others = within_channel(scene.regions, channel, 0)
             if not repeat and scene.hidden(channel):

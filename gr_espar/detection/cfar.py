@@ -93,7 +93,7 @@ def find_regions(spectrogram: Spectrogram, false_alarm: float, tries: int = 0) -
         if (bins := round(width * size / cells)) < size / 8:
             # Clipped, so that a strong signal's region does not grow by the width of this mean.
             means = ndimage.uniform_filter1d(np.minimum(level, RIPPLE * least), bins, mode="wrap")
-            limit = RIPPLE * max(threshold(looks * width, chance), (1 + least) / 2)
+            limit = RIPPLE * max(float(threshold(looks * width, chance)), (1 + least) / 2)
             above, certain = above | (means > limit), certain | (means > limit)
     # Capon's spectrum is smooth, and shows signals that it barely resolves by a shallow dip.
     valley = (_VALLEY if spectrogram.blur else 0.8) / least

@@ -116,7 +116,7 @@ class Fold:
     def by_delay(self) -> Array:
         """(Q,) the evidence that the cycle begins at each place."""
         twice = np.tile(self.evidence.sum(axis=0), 2)
-        return sum(twice[place : place + self.places] for place in self.switch_places.tolist())
+        return np.asarray(sum(twice[place : place + self.places] for place in self.switch_places.tolist()))
 
     def best_drift(self) -> float:
         """The share by which the clock's period is short, from the harmonics of the cycle rate (eq. 10)."""

@@ -132,7 +132,8 @@ class Jumps:
         places = (np.arange(_TRIAL_INSTANTS) * 0.6180339887 % 1 * ends[-1]).astype(int)
         which = ends.searchsorted(places, "right")
         index = places + (np.array([stop for _, stop, *_ in stretches]) - ends)[which]
-        trials, reach = [], self._reach
+        trials: list[tuple[float, int, np.complex64, np.float32]] = []
+        reach = self._reach
         while not trials or (reach >= max(guard / 2.5, 3) and trials[-1][0] > _STILL):
             before, after = self._sides(index, reach)
             powers = squared(before) + squared(after) + 1e-30

@@ -63,7 +63,9 @@ def correlate(
         folded = measure_coherence(detection.isolated.take(powers.filled), settings.repeat)
         # A waveform that does not repeat after all leaves only noise in it, and the powers to go by.
         shows = folded.snapshots and has_signal(folded.matrix, folded.snapshots, settings.false_alarm / 2)
-        coherence = folded if shows and (coherence is None or folded.parts is not None) else coherence
+        # Only the folded matrix can part carriers, or give up the direction that a DC offset spoils.
+        better = coherence is None or folded.parts is not None or len(folded.matrix) < len(powers.values)
+        coherence = folded if shows and better else coherence
     if coherence is None:
         if powers.noise is not None and np.isfinite(powers.values).sum() < min(
             len(powers.values), FEWEST_STATES

@@ -14,6 +14,7 @@ from gr_espar.detection.lines import FEWEST_CYCLES
 from gr_espar.detection.signatures import dwell_ends, switch_parts
 from gr_espar.detection.spectrogram import Spectrogram, spectrogram, switched_band
 from gr_espar.detection.transmitters import Evidence, Transmitter, transmitters, without_images
+from gr_espar.limits import MOST_EMISSIONS
 from gr_espar.switching.stream import Frame
 from gr_espar.switching.sums import dwell_powers
 from gr_espar.units import Array, average, squared, variance
@@ -84,6 +85,7 @@ class Scene:
         )
         found += [Transmitter(each, (each,)) for each in inside if not each.certain]
         known = [list(each.regions) for each in found]
+        room, last = max(MOST_EMISSIONS - len(found), 0), []
         for index, transmitter in enumerate(found):
             others = outside + [region for own in known[:index] + known[index + 1 :] for region in own]
             # Its own hops and tones are left in, unless they would only blur the one that is measured.
@@ -98,7 +100,12 @@ class Scene:
             if len(transmitter.regions) == 1:
                 # Lines place it far better than the spectrogram, which deepens the others' nulls on it.
                 known[index] = [each.region for each in parts]
-            yield from (each for each in parts if channel is None or channel.holds(each.band.centre))
+            parts = [each for each in parts if channel is None or channel.holds(each.band.centre)]
+            # A strong region's further parts must not take the places of other transmitters.
+            yield from parts[: 1 + room]
+            last += parts[1 + room :]
+            room = max(room + 1 - len(parts), 0)
+        yield from last
 
     def hidden(self, channel: Band) -> bool:
         """Whether a signal outside the channel is too near for the dwells to show a weaker one inside."""

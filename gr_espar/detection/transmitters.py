@@ -78,6 +78,9 @@ def transmitters(regions: Sequence[Region], evidence: Sequence[Evidence], near: 
     found = []
     for first in sorted(set(firsts)):
         members = [index for index, each_first in enumerate(firsts) if each_first == first]
+        # A far wider region with no clear signature matches anything, and may be anyone's splatter.
+        widest = 16 * max(bands[first].width, near)
+        members = [index for index in members if known.clear[index] or bands[index].width <= widest]
         core = [turns[index][0] for index in members if index == first or touching[first, index]]
         found.append(Transmitter(_joined(core), tuple(turns[index][0] for index in members)))
     return sorted(found, key=lambda transmitter: -transmitter.energy)

@@ -18,6 +18,8 @@ from gr_espar.units import Array, average, squared
 _MOST_COLUMNS = 1024
 # Bins of each block from which a region's signature and its keying are taken.
 _SIGNATURE_BINS = 32
+# Of one emission, for each channel.
+_FEWEST_CELLS = 4
 
 
 class Cells(NamedTuple):
@@ -100,9 +102,13 @@ class ArrayScene:
         return widened.holds(fft.fftfreq(self.spectra.shape[2]))
 
     def _cells(self, transmitter: Transmitter) -> Array:
-        chosen = np.zeros(self.spectra.shape[::2], bool)
+        count, channels, size = self.spectra.shape
+        chosen = np.zeros((count, size), bool)
         for region in transmitter.regions:
-            chosen[self.spectrogram.cycles(region.rows)] |= self._bins(region.band)
+            blocks = self.spectrogram.cycles(region.rows)
+            # A carrier in a short estimate fills too few bins to show the noise that it stands over.
+            least = _FEWEST_CELLS * channels / (size * max(np.count_nonzero(blocks), 1))
+            chosen[blocks] |= self._bins(region.band._replace(width=max(region.band.width, least)))
         return chosen
 
     def _evidence(self, region: Region, regions: list[Region]) -> Evidence:

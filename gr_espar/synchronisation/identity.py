@@ -178,8 +178,8 @@ def ambiguity(schedule: Schedule, share: float) -> str:
     )
 
 
-def timing_problem(schedule: Schedule, manifold: Manifold) -> str | None:
-    """Why the schedule's timing cannot be recovered from the signal, or None if it can."""
+def timing_problem(schedule: Schedule, manifold: Manifold, least_share: float = _LEAST_SHARE) -> str | None:
+    """Why the schedule's timing cannot be recovered from `least_share` of bearings, or None if it can."""
     cause = None
     if manifold.size != len(schedule):
         cause = f"it has {len(schedule)} states and the antenna's responses have {manifold.size}"
@@ -189,6 +189,6 @@ def timing_problem(schedule: Schedule, manifold: Manifold) -> str | None:
         cause = "a dwell is shorter than 8 samples"
     elif schedule.cycle_length > 2048 * schedule.dwell.min():
         cause = "its shortest dwell is under 1/2048 of the cycle"
-    elif (share := recoverable_share(schedule, manifold)) < _LEAST_SHARE:
+    elif (share := recoverable_share(schedule, manifold)) < least_share:
         cause = ambiguity(schedule, share)
     return cause and f"the schedule's timing cannot be recovered from the signal: {cause}"

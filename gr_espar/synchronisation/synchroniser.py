@@ -56,7 +56,8 @@ class Synchroniser:
     """
 
     def __init__(self, schedule: Schedule, manifold: Manifold) -> None:
-        if problem := timing_problem(schedule, manifold):
+        # A schedule too poor to design may still serve, since the clock is kept once any bearing shows it.
+        if problem := timing_problem(schedule, manifold, least_share=0.05):
             raise EsparError(problem)
         self.state: State = "searching"
         self.clock = unknown_clock(0, schedule.cycle_length)

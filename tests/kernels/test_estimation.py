@@ -96,7 +96,7 @@ def test_a_table_with_a_state_missing_and_sources_outside_the_sector(compared, c
     assert compared["descend"]
 
 
-@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("mode", [name for name, (_, azimuths, _) in MODES.items() if azimuths])
 def test_each_mode_gives_the_same_bearings_from_samples(both, compared, mode):
     scenario, _, settings = MODES[mode]
     manifold, chunk = scenario.manifold(), Simulator(scenario).read(round(0.25 * RATE))

@@ -1,0 +1,119 @@
+"""Every transmitter in a shared band gets its own bearing, on a free-running ESPAR with short dwells."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.bearings import worst_error
+
+from gr_espar import ArrayCorrelator, Correlator, Estimator, Scenario, Settings, Simulator, Source
+from gr_espar.detection.cfar import threshold
+from gr_espar.limits import MOST_EMISSIONS
+from sim.benchmarks.modes import DEVICES, shared
+from sim.studies.narrow import RATE, circle, estimates, rig
+
+KIT = shared()[0]
+
+
+def heard(*sources, base=KIT, settings=Settings(), **changes):  # noqa: B008
+    """The second estimate, by which time the clock is known."""
+    return estimates(base, sources, settings, seconds=0.22, **changes)[1]
+
+
+def test_the_threshold_for_one_look_is_that_of_an_exponential():
+    assert threshold(1, 1e-4) == pytest.approx(np.log(1e4))
+
+
+def test_six_devices_have_their_own_bearings_and_frequencies():
+    found = heard(*DEVICES)
+    assert worst_error(found, *(each.azimuth for each in DEVICES)) < 3
+    offsets = [each.offset for each in sorted(found.bearings, key=lambda each: each.azimuth)]
+    assert offsets == pytest.approx([each.carrier_offset for each in DEVICES], abs=3e3)
+
+
+def test_handsets_that_take_turns_have_their_own_bearings_and_times():
+    first = Source(40, 10, "fsk", carrier_offset=1.03e5, stop=0.15)
+    found = heard(first, replace(first, azimuth=170, start=0.15, stop=1))
+    assert worst_error(found, 40, 170) < 2
+    early, late = sorted(found.bearings, key=lambda each: each.azimuth)
+    assert [early.start, early.stop, late.start, late.stop] == pytest.approx([0.1, 0.15, 0.15, 0.2], abs=0.01)
+
+
+def test_a_hopper_is_one_transmitter():
+    hopper = Source(250, 10, "fsk", hops=(-6.1e5, 2.3e5, 7.7e5, -1.4e5), hop_time=0.02)
+    assert worst_error(heard(hopper), 250) < 2
+
+
+def test_a_narrow_signal_is_parted_from_the_wide_one_beneath_it():
+    wide = Source(60, 10, "noise", bandwidth=6e5, carrier_offset=2e5)
+    assert worst_error(heard(wide, Source(200, 5, "nbfm", carrier_offset=2.53e5)), 60, 200) < 4
+
+
+def test_ssb_is_parted_from_fsk_on_its_frequency():
+    sources = Source(100, 15, "ssb", carrier_offset=5.3e4), Source(125, 15, "fsk", carrier_offset=5.3e4)
+    assert worst_error(heard(*sources, base=rig("espar", 16)), 100, 125) < 5
+
+
+def test_a_strong_emission_times_one_that_is_under_the_noise():
+    weak = Source(300, -5, "nbfm", carrier_offset=-7.1e5)
+    assert worst_error(heard(Source(40, 10, "nbfm", carrier_offset=3.3e5), weak), 40, 300) < 5
+
+
+def test_the_clock_is_kept_through_silence():
+    first = Source(40, 15, "nbfm", carrier_offset=1.03e5, stop=0.2)
+    found = estimates(KIT, [first], seconds=0.42)
+    assert found[3].health.locked
+    assert not found[3].bearings
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_the_radios_leakage_never_gives_a_bearing_with_no_warning(marked):
+    found = estimates(KIT, [], seconds=0.32, leakage_db=0, marked=marked)
+    assert found
+    assert all(each.warnings for each in found if each.bearings)
+
+
+def test_leakage_does_not_bend_or_join_a_voices_bearing():
+    found = heard(Source(75, 0, "nbfm", carrier_offset=2.03e5), leakage_db=0)
+    assert worst_error(found, 75) < 2
+    assert not found.warnings
+
+
+def test_an_empty_channel_beside_a_strong_voice_is_quiet():
+    found = heard(Source(75, 20, "nbfm", carrier_offset=1e5), settings=Settings(channels=((7e5, 12.5e3),)))
+    assert not found.bearings
+
+
+def test_a_narrow_channel_on_a_voice_gives_that_voice():
+    sources = Source(75, 20, "nbfm", carrier_offset=1e5), Source(200, 15, "nbfm", carrier_offset=-4.03e5)
+    found = heard(*sources, settings=Settings(channels=((1e5, 12.5e3),)))
+    assert worst_error(found, 75) < 2
+    assert not found.warnings
+
+
+def test_past_the_limit_the_strongest_are_kept_with_a_warning():
+    sources = [Source(33 * k, 20 - 1.5 * k, "nbfm", carrier_offset=1.5e5 * k - 7e5) for k in range(10)]
+    found = heard(*sources, base=rig("espar", 256))
+    assert "too-many" in found.warnings
+    assert worst_error(found, *(each.azimuth for each in sources[:MOST_EMISSIONS])) < 3
+
+
+def test_emissions_do_not_depend_on_how_the_stream_is_cut():
+    scenario = replace(KIT, sources=tuple(DEVICES[:3]))
+
+    def run(size):
+        simulator, correlator = Simulator(scenario), Correlator(KIT.schedule, RATE, timing=KIT.manifold())
+        found = [each for _ in range(490_000 // size) for each in correlator.push(simulator.read(size))]
+        emissions = [(each, *each.others) for each in found + correlator.flush()]
+        return [value for own in emissions for each in own for value in (each.time, *each.powers)]
+
+    whole = run(490_000)
+    assert len(whole) >= 6 * (1 + len(KIT.schedule))
+    assert run(7000) == pytest.approx(whole, rel=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("samples", [1100, 1500, 2500])
+def test_an_array_places_a_carrier_in_a_short_estimate(samples):
+    scenario = Scenario(circle(4), None, (Source(70, 20, "carrier", carrier_offset=1e5),), 1e6)
+    (found,) = ArrayCorrelator(1e6, Settings(snapshots=samples)).push(Simulator(scenario).read(samples))
+    assert worst_error(Estimator(scenario.manifold())(found), 70) < 1
